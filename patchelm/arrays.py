@@ -1,0 +1,86 @@
+"""Small array helpers shared by every layer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def tensor_points(axes: Sequence[Array]) -> Array:
+    """All points of a tensor grid, shape (points, len(axes)), with the last axis running fastest."""
+    if not len(axes):
+        return np.zeros((1, 0))
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def kron(factors: Sequence[Array]) -> Array:
+    """The Kronecker product of one matrix per axis, in the order of `tensor_points`."""
+    product = np.ones((1, 1))
+    for factor in factors:
+        product = (product[:, None, :, None] * factor[None, :, None, :]).reshape(len(product) * len(factor), -1)
+    return product
+
+
+def along(matrix: Array, values: Array, axis: int) -> Array:
+    """Apply `matrix` to one axis of `values`."""
+    axis %= values.ndim
+    before, after = values.shape[:axis], values.shape[axis + 1 :]
+    if after:
+        result = matrix @ values.reshape(int(np.prod(before)), values.shape[axis], int(np.prod(after)))
+    else:
+        result = values.reshape(-1, values.shape[axis]) @ matrix.T
+    return result.reshape(*before, len(matrix), *after)
+
+
+def tensor_apply(matrices: Sequence[Array], values: Array, first: int = 1) -> Array:
+    """Apply one matrix to each of the consecutive axes of `values` that begin at `first`."""
+    for axis, matrix in enumerate(matrices):
+        values = along(matrix, values, first + axis)
+    return values
+
+
+def groups(keys: Array) -> Iterator[tuple[Any, Array]]:
+    """Each distinct key (a number, or a row of a 2D array) with the ascending positions that hold it."""
+    if not len(keys):
+        return
+    if (keys == keys[0]).all():
+        yield keys[0], np.arange(len(keys))
+        return
+    order = np.argsort(keys, kind="stable") if keys.ndim == 1 else np.lexsort(keys.T[::-1])
+    ordered = keys[order].reshape(len(keys), -1)
+    for members in np.split(order, np.flatnonzero((ordered[1:] != ordered[:-1]).any(axis=1)) + 1):
+        yield keys[members[0]], members
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    """Slices of nearly equal length, none longer than `size`, that cover range(count)."""
+    pieces = -(-count // max(size, 1))
+    return [slice(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]
+
+
+def ranges(starts: Array, counts: Array) -> Array:
+    """range(start, start + count) for each pair, concatenated."""
+    ends = np.cumsum(counts)
+    return np.repeat(starts - (ends - counts), counts) + np.arange(ends[-1] if len(ends) else 0)
+
+
+def cofactors(matrices: Array) -> tuple[Array, Array]:
+    """Cofactor matrices and determinants of matrices of size 1 to 3 held in the *first* two axes.
+
+    The inverse is the transposed cofactor matrix over the determinant.
+    """
+    m = matrices
+    if len(m) == 1:
+        cofactor = np.ones_like(m)
+    elif len(m) == 2:
+        cofactor = np.array([[m[1, 1], -m[1, 0]], [-m[0, 1], m[0, 0]]])
+    else:
+        cofactor = np.array(
+            [[m[i - 2, j - 2] * m[i - 1, j - 1] - m[i - 2, j - 1] * m[i - 1, j - 2] for j in range(3)] for i in range(3)]
+        )
+    return cofactor, (m[0] * cofactor[0]).sum(axis=0)

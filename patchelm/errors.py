@@ -1,0 +1,60 @@
+"""The errors and warnings that patchelm raises on purpose."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class PatchelmError(Exception):
+    """The base of every error raised on purpose. The message gives the cause, the place and the remedy."""
+
+
+class FormulaError(PatchelmError):
+    """A formula cannot be read or evaluated."""
+
+
+class GeometryError(PatchelmError):
+    """Curves or patches do not make a valid domain or layout."""
+
+
+class FoldError(GeometryError):
+    """A patch map is not one to one."""
+
+
+class OutsideError(GeometryError):
+    """A point lies outside the domain."""
+
+
+class ProblemError(PatchelmError):
+    """The equation, its conditions or the options do not make a problem that can be solved."""
+
+
+class SingularError(ProblemError):
+    """The problem has no solution, or more than one."""
+
+
+class FileError(PatchelmError):
+    """A file cannot be read or written."""
+
+
+class PatchelmWarning(UserWarning):
+    """The result stands, with a reservation that the user should know."""
+
+
+def place(point: Iterable[float], digits: int = 8) -> str:
+    """A point as messages show it, with rounding noise beside a larger coordinate shown as 0."""
+    values = [float(value) for value in point]
+    noise = 1e-14 * max(map(abs, values), default=0.0)
+    return "(" + ", ".join(f"{0 if abs(value) <= noise else value:.{digits}g}" for value in values) + ")"
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid name, or lists the valid names when none is near."""
+    names = list(dict.fromkeys(known))
+    by_lower_case = {name.lower(): name for name in names}
+    if nearest := difflib.get_close_matches(str(word).lower(), by_lower_case, n=1):
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    if not names:
+        return "None is defined."
+    return "Choose from: " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else ".")
