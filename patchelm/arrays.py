@@ -81,6 +81,9 @@ def cofactors(matrices: Array) -> tuple[Array, Array]:
         cofactor = np.array([[m[1, 1], -m[1, 0]], [-m[0, 1], m[0, 0]]])
     else:
         cofactor = np.array(
-            [[m[i - 2, j - 2] * m[i - 1, j - 1] - m[i - 2, j - 1] * m[i - 1, j - 2] for j in range(3)] for i in range(3)]
+            [
+                [m[i - 2, j - 2] * m[i - 1, j - 1] - m[i - 2, j - 1] * m[i - 1, j - 2] for j in range(3)]
+                for i in range(3)
+            ]
         )
     return cofactor, (m[0] * cofactor[0]).sum(axis=0)
