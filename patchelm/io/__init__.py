@@ -1,0 +1,95 @@
+"""Reading and writing by file extension. To add a format, write its module and give it a line in `FORMATS`."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from patchelm.errors import FileError, suggest
+from patchelm.io.files import PathLike, atomic, check_writable, located
+
+__all__ = ["read", "to_pyvista", "write"]
+
+PICTURES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+
+# Each names a function, as "module:function" within this package, that is imported when first used. A reader is
+# `f(path, *, options)`. A writer is `f(path, thing, *, options)`, and gets a scratch path from `atomic`.
+FORMATS = {
+    "read": {
+        ".toml": "problem_file:read",
+    },
+    "write": {
+        ".vtu": "vtk:write_vtu",
+        ".vtk": "vtk:write_legacy",
+        ".xdmf": "xdmf:write",
+        ".msh": "gmsh:write",
+        **dict.fromkeys(PICTURES, "picture:write"),
+    },
+}
+
+
+def read(path: PathLike, **options: Any) -> Any:
+    """What a file holds, by its extension.
+
+    A problem file (.toml) gives a Problem, with its [solve] and [report] tables in `problem.options`, or a Mesh or
+    Domain if it has geometry alone. `overrides={"solve.nodes": 17}` replaces entries of the file.
+    """
+    with located(path):
+        return _handler("read", path, options)(Path(path), **options)
+
+
+def read_geometry(path: PathLike, **options: Any) -> Any:
+    """The Mesh or Domain in a file, leaving aside any problem that is posed on it."""
+    return read(path, **options, **({"geometry_only": True} if extension(path) == ".toml" else {}))
+
+
+def write(path: PathLike, thing: Any, **options: Any) -> None:
+    """Write a mesh or a solution to .vtu, .vtk, .xdmf or .msh, or a picture of anything that `plot` draws.
+
+    `resolution` is the number of intervals along each side of a patch; the default looks smooth. `lagrange=True`
+    writes curved high-order cells (.vtu and .vtk). Pictures take `field`. The file appears whole or not at all.
+    """
+    with located(path):
+        writer = _handler("write", path, options)
+        with atomic(path) as scratch:
+            writer(scratch, thing, **options)
+
+
+def check_output(path: PathLike) -> None:
+    """Raise FileError if `write` would refuse this extension or this place."""
+    with located(path):
+        _entry("write", path)
+        check_writable(path)
+
+
+def to_pyvista(thing: Any, *, resolution: int | None = None, lagrange: bool = False) -> Any:
+    """A mesh or a solution as a `pyvista.UnstructuredGrid`, with the cells and arrays that `write` gives a .vtu."""
+    from patchelm.io.vtk import unstructured_grid
+
+    return unstructured_grid(thing, resolution=resolution, lagrange=lagrange)
+
+
+def extension(path: PathLike) -> str:
+    """The extension that decides the format, in lower case with its dot."""
+    return Path(path).suffix.lower()
+
+
+def _entry(action: str, path: PathLike) -> str:
+    table, ending = FORMATS[action], extension(path)
+    if ending not in table:
+        kind = f"'{ending}' files" if ending else "a file with no extension"
+        raise FileError(f"patchelm cannot {action} {kind}. It can {action} {', '.join(table)}.")
+    return table[ending]
+
+
+def _handler(action: str, path: PathLike, options: dict[str, Any]) -> Callable[..., Any]:
+    module, name = _entry(action, path).split(":")
+    handler: Callable[..., Any] = getattr(import_module(f"{__name__}.{module}"), name)
+    known = [key for key, value in inspect.signature(handler).parameters.items() if value.kind is value.KEYWORD_ONLY]
+    for option in options:
+        if option not in known:
+            raise FileError(f"'{option}' is not an option for {extension(path)} files. {suggest(option, known)}")
+    return handler

@@ -1,0 +1,97 @@
+"""What `patchelm mesh` and `patchelm solve` do."""
+
+from __future__ import annotations
+
+import sys
+import tomllib
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+import patchelm
+from patchelm import io
+from patchelm.cli import summary
+from patchelm.errors import FileError, GeometryError
+from patchelm.io.files import located
+
+NOT_CONVERGED = 3
+
+
+def mesh(options: Namespace) -> int:
+    """Build the layout in a file, describe it, and write what is asked for."""
+    outputs = _outputs(options)
+    layout = io.read_geometry(options.file, **_read_options(options))
+    if not isinstance(layout, patchelm.Mesh):
+        raise GeometryError(
+            f"{options.file}: the curves have no patch layout. Add ring = [8, 1] under [mesh] for a domain with one "
+            "hole, or list patches under [geometry]."
+        )
+    _deliver(layout, outputs, options, summary.of_mesh)
+    return 0
+
+
+def solve(options: Namespace) -> int:
+    """Solve the problem in a file, describe the solution, and write what is asked for."""
+    outputs = _outputs(options)
+    problem = io.read(options.file, **_read_options(options))
+    if not isinstance(problem, patchelm.Problem):
+        raise FileError(
+            f"{options.file}: this file holds geometry alone. Add [problem] and [conditions], or use 'patchelm mesh'."
+        )
+    _progress(f"Solving {options.file}")
+    with located(options.file):
+        solution = patchelm.solve(problem)
+    _deliver(solution, outputs, options, summary.of_solution)
+    if solution.converged is None or solution.converged:
+        return 0
+    print(f"{options.file}: {solution.message}", file=sys.stderr)
+    return NOT_CONVERGED
+
+
+def _outputs(options: Namespace) -> list[str]:
+    """The files to write, checked now so that a slip in a name does not cost a long solve."""
+    outputs = list(options.output)
+    if options.plot is not None:
+        if io.extension(options.plot) not in io.PICTURES:
+            raise FileError(f"{options.plot}: --plot needs the name of a picture: {', '.join(io.PICTURES)}.")
+        outputs.append(options.plot)
+    for path in outputs:
+        io.check_output(path)
+    return outputs
+
+
+def _read_options(options: Namespace) -> dict[str, Any]:
+    overrides = {}
+    for setting in options.set:
+        key, equals, text = setting.partition("=")
+        if not equals or "." not in key:
+            raise FileError(f"{options.file}: --set takes table.key=value, as in solve.nodes=17, not '{setting}'.")
+        overrides[key.strip()] = _value(text.strip())
+    return {"overrides": overrides} if overrides else {}
+
+
+def _value(text: str) -> Any:
+    """A TOML value, or a number that TOML would refuse (.5), or else the text itself."""
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+        return value
+    except (ValueError, RecursionError):
+        try:
+            return float(text)
+        except ValueError:
+            return text
+
+
+def _deliver(result: Any, outputs: list[str], options: Namespace, describe: Callable[[dict[str, Any]], str]) -> None:
+    """Print the figures, then write the files: a full disk should not lose the numbers as well."""
+    with located(options.file):
+        figures = result.summary()
+    print(summary.as_json(figures) if options.json else describe(figures), flush=True)
+    for path in outputs:
+        io.write(path, result)
+        print(f"Wrote {path}", file=sys.stderr)
+
+
+def _progress(message: str) -> None:
+    if sys.stderr.isatty():
+        print(f"{message} ...", file=sys.stderr)

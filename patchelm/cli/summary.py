@@ -1,0 +1,81 @@
+"""The figures of a mesh or a solution, as JSON and as a short table."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any
+
+
+def as_json(figures: dict[str, Any]) -> str:
+    """Strict JSON: a complex number is {"real", "imag"}, and a number that is not finite is null."""
+    return json.dumps(_plain(figures), indent=2, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return {"real": _plain(value.real), "imag": _plain(value.imag)}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def of_mesh(figures: dict[str, Any]) -> str:
+    """One line for each figure, and for each of the first twenty boundaries."""
+    rows = [(key.replace("_", " "), trusted(value)) for key, value in figures.items() if key != "boundaries"]
+    boundaries = [(f"boundary {name}", trusted(size)) for name, size in figures["boundaries"].items()]
+    more = [("...", f"and {len(boundaries) - 20} more; --json lists all")] if len(boundaries) > 20 else []
+    return _table(rows + boundaries[:20] + more)
+
+
+def of_solution(figures: dict[str, Any]) -> str:
+    """The size of the solve, its errors, and the reported numbers cut to the digits that can be trusted."""
+    rows = [(key, str(figures[key])) for key in ("method", "patches", "unknowns")]
+    rows.append(("seconds", f"{figures['seconds']:.3g}"))
+    if figures.get("converged") is not None:
+        rows.append(("converged", "yes" if figures["converged"] else "NO"))
+    for key in ("error_estimate", "max_error", "nodal_error", "condition_number"):
+        if figures.get(key) is not None:
+            rows.append((key.replace("_", " "), f"{figures[key]:.2e}"))
+    errors = figures.get("report_error") or {}
+    for name, value in (figures.get("report") or {}).items():
+        error = errors.get(name)
+        note = "no error estimate" if error is None else f"error about {_largest(error):.0e}"
+        rows.append((name, f"{trusted(value, None if error is None else _largest(error))}  ({note})"))
+    return _table(rows)
+
+
+def trusted(value: Any, error: float | None = None) -> str:
+    """A number down to the last decimal place whose unit is at least twice `error`; ten digits with no estimate."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(trusted(item, error) for item in value) + "]"
+    if isinstance(value, complex):
+        return f"{trusted(value.real, error)} {'-' if value.imag < 0 else '+'} {trusted(abs(value.imag), error)}j"
+    if not isinstance(value, float):
+        return str(value)
+    if error is None or value == 0 or not math.isfinite(value):
+        return f"{value:.10g}"
+    if not math.isfinite(error):
+        return "unknown"
+    last = math.ceil(math.log10(2 * error)) if error > 0 else -400
+    digits = min(math.floor(math.log10(abs(value))) - last + 1, 15)
+    if digits < 1:
+        return "0" if abs(value) <= error else f"about {value:.1g}"
+    return f"{value:#.{digits}g}".replace(".e", "e").rstrip(".")
+
+
+def _largest(error: Any) -> float:
+    if hasattr(error, "tolist"):
+        error = error.tolist()
+    return max(map(_largest, error)) if isinstance(error, list | tuple) else abs(error)
+
+
+def _table(rows: list[tuple[str, str]]) -> str:
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)

@@ -1,0 +1,79 @@
+"""Problem files: TOML that describes a domain, and may pose an equation on it."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from patchelm.errors import FileError
+from patchelm.io.files import read_text
+from patchelm.io.geometry_tables import geometry
+from patchelm.io.tables import FORMULA, TABLE, TEXT, Table, either, list_of
+
+GEOMETRY_TABLES = ("geometry", "mesh")
+PROBLEM_TABLES = ("problem", "parameters", "conditions", "solve", "report")
+
+VALUE = either("a number, a formula in quotes, or a list of them", FORMULA, list_of(FORMULA, ""))
+PARAMETER = either("a number, a formula in quotes, or a table of them by region", VALUE, TABLE)
+CONDITION = either('an equation in quotes, such as "u = 0", or a list of them', TEXT, list_of(TEXT, ""))
+
+
+def read(path: Path, *, overrides: Mapping[str, Any] | None = None, geometry_only: bool = False) -> Any:
+    """The Problem in a file, or its Mesh or Domain if it poses none or `geometry_only` is set.
+
+    `overrides` maps dotted keys, such as "solve.nodes", to values that replace the file's.
+    """
+    try:
+        entries = tomllib.loads(read_text(path))
+    except ValueError as error:
+        raise FileError(f"this is not valid TOML: {error}. Formulas and names go in straight quotes.") from None
+    except RecursionError:
+        raise FileError("lists or tables are nested too deeply to read.") from None
+    _override(entries, overrides or {})
+    top = Table(entries).allow(GEOMETRY_TABLES + PROBLEM_TABLES)
+    top.need("geometry", TABLE)
+    if geometry_only or not any(name in top for name in PROBLEM_TABLES):
+        return geometry(top)
+    return _problem(top)
+
+
+def _override(entries: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    for key, rival in (("nodes", "tol"), ("tol", "nodes")):  # they are alternatives, so setting one drops the other
+        if f"solve.{key}" in overrides and isinstance(entries.get("solve"), dict):
+            entries["solve"].pop(rival, None)
+    for dotted, value in overrides.items():
+        *parents, last = dotted.split(".")
+        table = entries
+        for parent in parents:
+            table = table.setdefault(parent, {})
+            if not isinstance(table, dict):
+                raise FileError(f"{dotted} cannot be set, because {parent} is not a table. Set all of {parent}.")
+        table[last] = value
+
+
+def _problem(top: Table) -> Any:
+    from patchelm.solver.problem import Problem
+
+    posed = top.table("problem").allow(("equation", "exact", "initial", "unknowns"))
+    equation = posed.need("equation", CONDITION)
+    parameters = top.table("parameters").each(PARAMETER)
+    for name, value in parameters.items():
+        if isinstance(value, dict):
+            top.table("parameters").table(name).each(VALUE)
+    arguments = {
+        "parameters": parameters,
+        "exact": posed.get("exact", PARAMETER),
+        "initial": posed.get("initial", PARAMETER),
+        "unknowns": posed.table("unknowns").each(TEXT) or None,
+    }
+    conditions = top.table("conditions").each(CONDITION)
+    options = dict(top.table("solve").entries)
+    if "report" in options:
+        raise FileError("'solve.report' is not a known key. Give the numbers to report a table of their own, [report].")
+    if report := top.table("report").each(TEXT):
+        options["report"] = report
+    problem = Problem(geometry(top), equation, conditions, **arguments)
+    problem.options = options
+    return problem

@@ -1,0 +1,51 @@
+"""What every picture shares: the frame, and the lines along the sides of patches."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from patchelm.arrays import Array
+from patchelm.geometry.mesh import Mesh
+from patchelm.io.grid import Grid
+
+
+def plain(text: str) -> str:
+    """Text that matplotlib will not take for mathematics."""
+    return text.replace("$", r"\$")
+
+
+def frame(ax: Any, bounds: Array) -> None:
+    """Label the axes and fit them to `bounds` (d, 2), with equal scales."""
+    extent = np.ptp(bounds, axis=1)
+    margin = 0.05 * extent.max()
+    for name, (low, high) in zip("xyz", bounds, strict=False):
+        ax.set(**{f"{name}label": name, f"{name}lim": (low - margin, high + margin)})
+    if len(bounds) == 2:
+        ax.set_aspect("equal")
+    elif len(bounds) == 3:
+        ax.set_box_aspect(extent + 2 * margin, zoom=0.9)
+        ax.locator_params(nbins=4)
+
+
+def side_lines(grid: Grid) -> Array:
+    """The points along every side of a 2D grid, by side id: shape (sides, points, 2)."""
+    numbers = grid.numbers
+    sides = np.stack([numbers[:, 0], numbers[:, -1], numbers[:, :, 0], numbers[:, :, -1]], axis=1)
+    return grid.points[sides.reshape(-1, grid.resolution + 1), :2]
+
+
+def surface_resolution(mesh: Mesh, wanted: int, faces: int = 20_000) -> int:
+    """A resolution at which the outside of a solid has about `faces` cells at most, since matplotlib sorts them all."""
+    return int(np.clip(np.sqrt(faces / len(mesh.exterior)), 1, wanted))
+
+
+def surface(ax: Any, corners: Array, colours: Array) -> None:
+    """Draw quadrilaterals (faces, 4, 3) in their colours (faces, 4), lit a little so that the shape shows."""
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    normals = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1])
+    light = np.abs(normals @ [0.27, -0.53, 0.8]) / np.linalg.norm(normals, axis=1)
+    lit = colours[:, :3] * (0.72 + 0.28 * light[:, None]).clip(max=1)
+    ax.add_collection3d(Poly3DCollection(corners, facecolors=lit, linewidths=0, antialiased=False, rasterized=True))

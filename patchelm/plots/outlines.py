@@ -1,0 +1,156 @@
+"""Curves, domains and meshes, with each boundary coloured and labelled by the name that a condition would use."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import shapely
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+
+from patchelm.arrays import Array
+from patchelm.geometry.curves import Curve
+from patchelm.geometry.domain import Domain
+from patchelm.geometry.mesh import Mesh
+from patchelm.io.grid import Grid, boundary_sides, default_resolution, region_numbers
+from patchelm.plots.axes import frame, plain, side_lines, surface, surface_resolution
+
+LABELS = 24  # more names than this cannot be read in one picture
+GROUND, SEAM = (0.94, 0.95, 0.96, 1.0), "0.45"
+
+
+def curve(ax: Any, drawn: Curve) -> None:
+    """Draw a curve, with a dot where it starts."""
+    points = np.concatenate([_trace(piece) for piece in drawn.pieces])
+    frame(ax, np.column_stack([points.min(axis=0), points.max(axis=0)]))
+    ax.plot(*points.T, marker="o", markevery=[0], color=_colour(0))
+    if drawn.name:
+        _label(ax, points[len(points) // 2], drawn.name, _colour(0))
+
+
+def domain(ax: Any, drawn: Domain) -> None:
+    """Draw a domain's faces, tinted by region, and its edges."""
+    frame(ax, drawn.bounds)
+    lines = [_trace(edge.curve) for edge in drawn.edges]
+    regions = list(dict.fromkeys(face.name for face in drawn.faces if face.name))
+    for face in drawn.faces:
+        loops = [np.concatenate([lines[k][:: 1 if forward else -1] for k, forward in loop]) for loop in face.loops]
+        tint = _tints(np.array(regions.index(face.name) + 1 if face.name else 0))
+        ax.add_patch(PathPatch(Path.make_compound_path(*map(Path, loops)), facecolor=tint, linewidth=0))
+    ax.add_collection(LineCollection(lines, colors=SEAM, linewidths=0.8))
+
+    exterior = [k for k, edge in enumerate(drawn.edges) if min(edge.left, edge.right) < 0]
+    named = {name: [lines[k] for k in np.intersect1d(edges, exterior)] for name, edges in drawn.named_edges.items()}
+    if unnamed := [k for k in exterior if drawn.edges[k].name is None]:
+        rings, owner = shapely.get_rings(shapely.get_parts(drawn.to_shapely()), return_index=True)
+        middles = shapely.points([drawn.edges[k].curve(0.5) for k in unnamed])
+        outer = np.append(True, np.diff(owner) > 0)[shapely.STRtree(rings).nearest(middles)]
+        for name, members in (("outer", outer), ("holes", ~outer)):
+            named.setdefault("rest" if name in drawn.named_edges else name, []).extend(
+                lines[k] for k in np.array(unnamed)[members]
+            )
+    _boundaries(ax, named)
+    _legend(ax, regions)
+
+
+def mesh(ax: Any, drawn: Mesh) -> None:
+    """Draw the patches, tinted by region; in 3D, the outer surface, coloured by boundary."""
+    frame(ax, drawn.bounds)
+    named = {name: np.intersect1d(sides, drawn.exterior) for name, sides in boundary_sides(drawn, LABELS).items()}
+    named = {name: sides for name, sides in named.items() if len(sides)}
+    named = dict(sorted(named.items(), key=lambda item: -len(item[1])))  # where names overlap, the smaller is on top
+    resolution = default_resolution(drawn, None, points=400_000)
+    {1: _interval, 2: _plane, 3: _solid}[drawn.dim](ax, drawn, named, resolution)
+    ax.set_title(f"{len(drawn)} patch{'es' * (len(drawn) != 1)}", fontsize="medium")
+
+
+def _interval(ax: Any, drawn: Mesh, named: dict[str, Array], resolution: int) -> None:
+    ends = drawn.maps.points([np.array([-1.0, 1.0])])[..., 0]
+    ax.hlines(np.zeros(len(ends)), *ends.T, colors=_tints(region_numbers(drawn)), linewidths=16)
+    ax.plot(ends.ravel(), np.zeros(ends.size), "|", color=SEAM, markersize=16)
+    for number, (name, sides) in enumerate(named.items()):
+        for x in ends.ravel()[sides]:
+            ax.plot(x, 0, "o", color=_colour(number))
+            _label(ax, np.array([x, 0.3 + 0.25 * (number % 2)]), name, _colour(number))
+    ax.set(ylim=(-1, 1), yticks=[], box_aspect=0.25)
+    _legend(ax, list(drawn.regions))
+
+
+def _plane(ax: Any, drawn: Mesh, named: dict[str, Array], resolution: int) -> None:
+    lines = side_lines(Grid(drawn, None, resolution))
+    outlines = np.concatenate([lines[2::4], lines[1::4], lines[3::4, ::-1], lines[0::4, ::-1]], axis=1)
+    width = float(np.clip(20 / np.sqrt(len(drawn)), 0.15, 0.7))
+    tints = _tints(region_numbers(drawn))
+    ax.add_collection(PolyCollection(list(outlines), facecolors=tints, edgecolors=SEAM, linewidths=width))
+    _boundaries(ax, {name: list(lines[sides]) for name, sides in named.items()})
+    _legend(ax, list(drawn.regions))
+
+
+def _solid(ax: Any, drawn: Mesh, named: dict[str, Array], resolution: int) -> None:
+    grid = Grid(drawn, None, surface_resolution(drawn, max(resolution, 4)))
+    owner = np.zeros(6 * len(drawn), int)
+    for number, sides in enumerate(named.values()):
+        owner[sides] = number
+    faces, colours = [], []
+    for number in range(len(named)):
+        cells, patches = grid.faces(drawn.exterior[owner[drawn.exterior] == number])
+        shade = 1 - 0.2 * (patches * 0.618 % 1)  # so that neighbouring patches can be told apart
+        faces.append(cells)
+        colours.append(shade[:, None] * (0.3 + 0.7 * np.array(_colour(number))))
+    surface(ax, grid.points[np.concatenate(faces)], np.concatenate(colours))
+    handles = [Patch(color=0.3 + 0.7 * np.array(_colour(k)), label=plain(name)) for k, name in enumerate(named)]
+    ax.legend(handles=handles[:LABELS], loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
+
+
+def _boundaries(ax: Any, named: dict[str, list[Array]]) -> None:
+    """Colour the lines of each name, and label it at the point on them that is farthest from the labels before."""
+    placed: list[Array] = []
+    for number, (name, lines) in enumerate((name, lines) for name, lines in named.items() if lines):
+        ax.add_collection(LineCollection(lines, colors=[_colour(number)], linewidths=2, capstyle="round"))
+        if number < LABELS:
+            middles = np.array([(line[len(line) // 2] + line[(len(line) - 1) // 2]) / 2 for line in lines])
+            room = np.linalg.norm(middles[:, None] - placed, axis=-1).min(axis=1) if placed else middles[:, 1]
+            placed.append(middles[room.argmax()])
+            small = np.ptp(np.concatenate(lines), axis=0).max() < 0.12 * np.ptp([ax.get_xlim(), ax.get_ylim()], 1).max()
+            _label(ax, placed[-1], name, _colour(number), aside=small)
+
+
+def _label(ax: Any, point: Array, name: str, colour: Any, *, aside: bool = False) -> None:
+    """Write a name on a point, or `aside` from it so as not to hide something small."""
+    ax.annotate(
+        plain(name),
+        point,
+        xytext=(24, 24) if aside else (0, 0),
+        textcoords="offset points",
+        color=colour,
+        ha="center",
+        va="center",
+        fontsize="small",
+        bbox={"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": colour},
+        arrowprops={"arrowstyle": "-", "color": colour} if aside else None,
+    )
+
+
+def _legend(ax: Any, regions: list[str]) -> None:
+    handles = [Patch(color=_tints(np.array(k + 1)), label=plain(name)) for k, name in enumerate(regions[:LABELS])]
+    if handles:
+        ax.legend(handles=handles, title="regions", loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
+
+
+def _trace(piece: Curve) -> Array:
+    """Enough points on an analytic piece that it looks smooth."""
+    steps = np.diff(piece(np.linspace(0, 1, 129)), axis=0) @ [1, 1j]
+    turning = np.abs(np.angle(steps[1:] * steps[:-1].conj())).sum()
+    return piece(np.linspace(0, 1, 2 + int(60 * turning)))
+
+
+def _colour(number: int) -> Any:
+    return colormaps["tab10"](number % 10)
+
+
+def _tints(regions: Array) -> Array:
+    """The colour of each region number; 0 is no region."""
+    return np.where(regions[..., None] > 0, colormaps["Pastel2"]((regions - 1) % 8), GROUND)
