@@ -1,4 +1,4 @@
-"""Gmsh's .msh format, in which boundaries and regions are physical groups."""
+"""Gmsh's .msh format, in which boundaries and regions are physical groups and patch k is entity k + 1."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 import meshio
 import numpy as np
 
+from patchelm.arrays import Array
 from patchelm.io.cells import LINEAR, printable
 from patchelm.io.grid import Grid, boundary_sides, region_numbers
 
@@ -27,12 +28,22 @@ def write(path: Path, thing: Any, *, resolution: int | None = None) -> None:
         name = printable(name).replace('"', "'").replace("\\", "/")
         groups[f"{name} {number}" if name in groups else name] = (number, dim if number <= len(regions) else dim - 1)
 
-    faces, face_patches = zip(*map(grid.faces, boundaries.values()), strict=True)
+    faces = [grid.faces(sides)[0] for sides in boundaries.values()]
     face_groups = np.repeat(len(regions) + 1 + np.arange(len(faces)), list(map(len, faces)))
-    patches = [np.repeat(np.arange(len(mesh)), len(grid.cells) // len(mesh)), np.concatenate(face_patches)]
-    cell_data = {name: [values[block].astype(float) for block in patches] for name, values in grid.patch_data().items()}
-    cell_data["gmsh:physical"] = [region[patches[0]], face_groups]
-    cell_data["gmsh:geometrical"] = [patches[0] + 1, face_groups]
-    cells = [(LINEAR[dim], grid.cells), (LINEAR[dim - 1], np.concatenate(faces))]
-    result = meshio.Mesh(grid.points, cells, point_data=grid.fields(), cell_data=cell_data, field_data=groups)
-    result.write(path, file_format="gmsh22", binary=True)
+    patch = np.repeat(np.arange(len(mesh)), len(grid.cells) // len(mesh))
+    meshio.Mesh(
+        grid.points,
+        [(LINEAR[dim], grid.cells), (LINEAR[dim - 1], np.concatenate(faces))],
+        point_data=grid.fields() | _quality(grid),
+        cell_data={"gmsh:physical": [region[patch], face_groups], "gmsh:geometrical": [patch + 1, face_groups]},
+        field_data=groups,
+    ).write(path, file_format="gmsh22", binary=True)
+
+
+def _quality(grid: Grid) -> dict[str, Array]:
+    """The worst quality of the patches at each point. meshio cannot read cell data back beside boundary cells."""
+    arrays = {}
+    for name, worst in (("scaled_jacobian", np.fmin), ("aspect_ratio", np.fmax)):
+        arrays[name] = np.full(len(grid.points), np.nan)
+        worst.at(arrays[name], grid.numbers.ravel(), np.repeat(grid.mesh.quality[name], grid.numbers[0].size))
+    return arrays

@@ -194,7 +194,7 @@ class Grid:
 
     def fields(self) -> dict[str, Array]:
         """The solution's fields as real point arrays of 1, 3 or 9 components, the first unknown first."""
-        arrays = {}
+        arrays: dict[str, Array] = {}
         for name, formula in (self.solution.fields() if self.solution else {}).items():
             values = self.values(formula)
             if values.ndim > 1:

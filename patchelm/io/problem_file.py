@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from patchelm.errors import FileError
-from patchelm.io.files import read_text
+from patchelm.io.files import located, read_text
 from patchelm.io.geometry_tables import geometry
 from patchelm.io.tables import FORMULA, TABLE, TEXT, Table, either, list_of
 
@@ -54,6 +54,7 @@ def _override(entries: dict[str, Any], overrides: Mapping[str, Any]) -> None:
 
 
 def _problem(top: Table) -> Any:
+    from patchelm.solver.options import Options
     from patchelm.solver.problem import Problem
 
     posed = top.table("problem").allow(("equation", "exact", "initial", "unknowns"))
@@ -74,6 +75,9 @@ def _problem(top: Table) -> Any:
         raise FileError("'solve.report' is not a known key. Give the numbers to report a table of their own, [report].")
     if report := top.table("report").each(TEXT):
         options["report"] = report
-    problem = Problem(geometry(top), equation, conditions, **arguments)
+    layout = geometry(top)
+    with located("[solve]"):
+        Options.checked(options, getattr(layout, "dim", 2))
+    problem = Problem(layout, equation, conditions, **arguments)
     problem.options = options
     return problem

@@ -59,12 +59,19 @@ def domain(ax: Any, drawn: Domain) -> None:
 def mesh(ax: Any, drawn: Mesh) -> None:
     """Draw the patches, tinted by region; in 3D, the outer surface, coloured by boundary."""
     frame(ax, drawn.bounds)
-    named = {name: np.intersect1d(sides, drawn.exterior) for name, sides in boundary_sides(drawn, LABELS).items()}
-    named = {name: sides for name, sides in named.items() if len(sides)}
-    named = dict(sorted(named.items(), key=lambda item: -len(item[1])))  # where names overlap, the smaller is on top
     resolution = default_resolution(drawn, None, points=400_000)
-    {1: _interval, 2: _plane, 3: _solid}[drawn.dim](ax, drawn, named, resolution)
+    {1: _interval, 2: _plane, 3: _solid}[drawn.dim](ax, drawn, _shown_sides(drawn), resolution)
     ax.set_title(f"{len(drawn)} patch{'es' * (len(drawn) != 1)}", fontsize="medium")
+
+
+def _shown_sides(drawn: Mesh) -> dict[str, Array]:
+    """The exterior sides to colour for each name. Where names overlap, the smaller keeps the shared sides."""
+    named = {name: np.intersect1d(sides, drawn.exterior) for name, sides in boundary_sides(drawn, LABELS).items()}
+    taken = np.zeros(2 * drawn.dim * len(drawn), bool)
+    for name, sides in sorted(named.items(), key=lambda item: len(item[1])):
+        named[name] = sides if taken[sides].all() else sides[~taken[sides]]
+        taken[sides] = True
+    return {name: sides for name, sides in named.items() if len(sides)}
 
 
 def _interval(ax: Any, drawn: Mesh, named: dict[str, Array], resolution: int) -> None:
@@ -151,6 +158,6 @@ def _colour(number: int) -> Any:
     return colormaps["tab10"](number % 10)
 
 
-def _tints(regions: Array) -> Array:
+def _tints(regions: Array) -> Any:
     """The colour of each region number; 0 is no region."""
     return np.where(regions[..., None] > 0, colormaps["Pastel2"]((regions - 1) % 8), GROUND)

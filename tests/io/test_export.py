@@ -4,6 +4,7 @@ import meshio
 import numpy as np
 import pytest
 import pyvista as pv
+from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 import patchelm as pe
 from patchelm.io import to_pyvista
@@ -20,6 +21,11 @@ def solved(mesh, exact, nodes):
 
 def round_trip(path, thing, **options):
     pe.write(path, thing, **options)
+    if path.suffix == ".xdmf":  # pyvista's own wrapper of this reader insists on time steps
+        reader = vtkXdmfReader()
+        reader.SetFileName(str(path))
+        reader.Update()
+        return pv.wrap(reader.GetOutputDataObject(0))
     return pv.read_meshio(path) if path.suffix == ".msh" else pv.read(path)
 
 
@@ -43,7 +49,8 @@ def test_solution_is_smooth_by_default(tmp_path, wave, name):
     assert np.abs(found["u"] - np.sin(2 * x) * np.exp(y)).max() < 1e-3
     assert np.abs(found["grad_u"] - gradient).max() < 2e-3
     assert np.abs(found["error"]).max() < 1e-6
-    assert (found["patch"] == wave.mesh.locate(np.column_stack([x, y])).patch).all()
+    patch = found["gmsh:geometrical"] - 1 if name == "u.msh" else found["patch"]
+    assert (patch == wave.mesh.locate(np.column_stack([x, y])).patch).all()
 
 
 def test_viewers_start_with_the_unknown(tmp_path, wave):
@@ -80,6 +87,7 @@ def test_gmsh_has_physical_groups(tmp_path, dim):
     faces = read.cells[1].data[read.cell_data["gmsh:physical"][1] == number]
     assert (group_dim, len(faces)) == (dim - 1, 2 ** (dim - 1))
     assert read.points[faces, 0] == pytest.approx(1)
+    assert read.point_data["scaled_jacobian"] == pytest.approx(1)
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
