@@ -30,7 +30,7 @@ def box(bounds: ArrayLike, *, divisions: int | Sequence[int | ArrayLike] = 1) ->
         entries = [entries]
     if len(entries) != dim:
         raise GeometryError(f"divisions is {divisions!r}. Give one number, or one entry for each of the {dim} axes.")
-    cuts = [_cuts(entry, *ranges[axis], "xyz"[axis]) for axis, entry in enumerate(entries)]
+    cuts = [_cuts(entry, ranges[axis, 0], ranges[axis, 1], "xyz"[axis]) for axis, entry in enumerate(entries)]
     shape = [len(cut) - 1 for cut in cuts]
     if prod(shape) > MOST_PATCHES:
         raise GeometryError(f"The box would have {prod(shape)} patches. Use at most {MOST_PATCHES}.")
@@ -41,7 +41,8 @@ def box(bounds: ArrayLike, *, divisions: int | Sequence[int | ArrayLike] = 1) ->
     cells = np.where(corners(dim) < 0, low[:, None], high[:, None])
     maps = Maps(Charts.from_series([series], ranges.mean(axis=1)[None]), np.zeros(len(cells), int), cells)
 
-    first, second, named = [], [], {}
+    first, second = [], []
+    named: dict[str, Array] = {}
     for axis in range(dim):
         sides = 2 * (dim * np.moveaxis(np.arange(len(cells)).reshape(shape), axis, 0) + axis)
         first.append(sides[:-1].ravel() + 1)

@@ -151,7 +151,7 @@ def _partial(maps: Maps, sides: Array, divide: int | None, tolerance: Array, lab
     at = np.where((distance <= 2 * limit[:, None]) & (1 - np.abs(at) > 4 * reach[:, None]), at, 1.0)
     cuts = np.pad(np.sort(at, axis=1), ((0, 0), (1, 1)), constant_values=(-1, 1))
     pair, k = np.nonzero(np.diff(cuts, axis=1) > 4 * reach[:, None])
-    a, b, limit, span = a[pair], b[pair], limit[pair], cuts[pair[:, None], k[:, None] + [0, 1]]
+    a, b, limit, span = a[pair], b[pair], limit[pair], cuts[pair[:, None], k[:, None] + np.arange(2)]
 
     # A stretch lies on b if three points of it do. The outer two give the affine relation.
     seen = np.empty((len(a), 0))

@@ -63,16 +63,19 @@ class Locator:
     def __call__(self, points: Array, *, strict: bool = False) -> Location:
         """Locate points of shape (points, d). With `strict`, no allowance is made at the boundary."""
         patch, reference = np.full(len(points), -1), np.full(points.shape, np.nan)
-        order = np.flatnonzero((np.abs(points) < 1e150).all(axis=1))
+        columns = np.ascontiguousarray(points.T)
+        order = np.flatnonzero((np.abs(columns) < 1e150).all(axis=0))
         if len(order) > BATCH:  # neighbours in turn share their part of the tree, and their chart
-            bins = int(65535 ** (1 / self.maps.dim))
-            scaled = (points[order] - self.tree.mins) / (self.tree.maxes - self.tree.mins + 1e-100)
-            key = (scaled.clip(0, 1) * (bins - 1)).astype(int) @ bins ** np.arange(self.maps.dim)
-            order = order[np.argsort(key.astype(np.uint16), kind="stable")]
+            bins, key = int(65535 ** (1 / self.maps.dim)), np.zeros(len(order), np.uint16)
+            for column, low, high in zip(columns, self.tree.mins, self.tree.maxes, strict=True):
+                scaled = (column[order].clip(low, high) - low) * ((bins - 1) / (high - low + 1e-100))
+                key = key * bins + scaled.astype(np.uint16)
+            order = order[np.argsort(key, kind="stable")]
         for part in chunks(len(order), BATCH):
             rows = order[part]
-            tile = self.tree.query(points[rows])[1]
-            reference[rows], miss = self._newton(tile, points[rows])
+            batch = points.take(rows, axis=0)
+            tile = self.tree.query(batch)[1]
+            reference[rows], miss = self._newton(tile, batch)
             patch[rows] = np.where(miss == 0, self.patch[tile], -1)
         order = order[patch[order] < 0]
         for part in chunks(len(order), BATCH // 2):
@@ -85,6 +88,16 @@ class Locator:
             patch[rows[row[good]]], reference[rows[row[good]]] = self.patch[tile[good]], inside[good]
         reference[patch < 0] = np.nan
         return Location(patch, reference)
+
+    def preimages(self, points: Array) -> tuple[Array, Location]:
+        """Every place that maps to one of `points`, some of them repeated, and the row of that point."""
+        found = []
+        for part in chunks(len(points), BATCH // 2):
+            row, tile = self._candidates(points[part])
+            reference, miss = self._newton(tile, points[part][row])
+            found.append((part.start + row[miss == 0], self.patch[tile[miss == 0]], reference[miss == 0]))
+        row, patch, reference = map(np.concatenate, zip(*found, strict=True))
+        return row, Location(patch, reference)
 
     def _allowance(self, patch: Array, reference: Array) -> Array:
         """How far a point may lie from its nearest reference point. Matched sides may be a little apart."""
@@ -125,11 +138,12 @@ class Locator:
 
     def _newton(self, tile: Array, points: Array) -> tuple[Array, Array]:
         """Reference points in the tiles' patches, and how far their images are from `points`: 0 if only by rounding."""
-        result, miss = np.empty(points.shape), np.full(len(points), np.inf)
+        result, miss = np.empty(points.shape[::-1]), np.full(len(points), np.inf)
         rows = np.argsort(self.maps.chart[self.patch[tile]], kind="stable")
         patch = self.patch[tile[rows]]
-        reference, target = self.start[tile[rows]].T.copy(), (points[rows] - self.maps.origins[patch]).T.copy()
-        trust, noise = 2.0 / self.tiles[patch].T, 4 * EPS * self.size[patch]
+        reference = self.start.take(tile[rows], axis=0).T.copy()
+        target = (points.take(rows, axis=0) - self.maps.origins.take(patch, axis=0)).T.copy()
+        trust, noise = 2.0 / self.tiles.take(patch, axis=0).T.copy(), 4 * EPS * self.size[patch]
         for iteration in range(40):
             if not len(rows):
                 break
@@ -146,11 +160,12 @@ class Locator:
             over = hit | stalled | (iteration == 39)
             reference = moved
             if over.any():
-                result[rows[over]], miss[rows[over]] = moved.T[over], np.where(hit, 0.0, distance)[over]
+                result[:, rows[over]] = moved.compress(over, axis=1)
+                miss[rows[over]] = np.where(hit, 0.0, distance)[over]
                 keep = np.flatnonzero(~over)
                 rows, patch, noise = rows[keep], patch[keep], noise[keep]
                 reference, target, trust = (a.take(keep, axis=1) for a in (reference, target, trust))
-        return result, miss
+        return result.T, miss
 
     def _evaluate(self, patch: Array, reference: Array) -> tuple[Array, Array]:
         """Offsets (d, points) and tangents (d, d, points) at `reference` (d, points), for patches sorted by chart."""

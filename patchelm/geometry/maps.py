@@ -14,6 +14,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class Charts:
         Trailing zero terms are dropped, so the caller decides what is noise by setting it to zero.
         """
         dim, count = batches[0].shape[-1], sum(map(len, batches))
-        constant = (slice(None), *[0] * dim)
+        constant: tuple[Any, ...] = (slice(None), *[0] * dim)
         centres = np.concatenate([batch[constant] for batch in batches])
         found: dict[tuple[int, ...], list[tuple[Array, Array]]] = {}
         start = 0
@@ -185,7 +186,7 @@ class Maps:
         return result
 
     def _in_charts(self, chart: Array, inside: Array, slope: int | None) -> Array:
-        """Chart `chart[k]`, or its derivative along `slope`, at its reference points `inside[k]` of shape (points, d)."""
+        """Chart `chart[k]`, or its derivative along `slope`, at its reference points `inside[k]` (points, d)."""
         result = np.empty(inside.shape)
         for index, members in groups(self.charts.bucket[chart]):
             bucket = self.charts.buckets[index]

@@ -1,7 +1,8 @@
 """Overlaps and gaps between patches.
 
 Patches with positive Jacobians, linked on opposite hands of their common sides, cover each point as often as their
-boundary winds around it. So only the boundary is examined: it must not cross itself, and must have nothing outside it.
+boundary winds around it. So only the boundary is examined: it must not cross or retrace itself, and must have
+nothing outside it.
 In 2D crossings are solved for. In 3D the faces are only sampled, so an overlap between the samples can be missed.
 """
 
@@ -21,6 +22,8 @@ from patchelm.geometry.sides import NEAR_MISS, local_scales, segments, side_at, 
 def check_boundary(parts: Parts, labels: Array, locator: Locator) -> None:
     """Raise if patches overlap, touch with no link, or leave a hairline gap beside a side that has no name."""
     maps, dim, exterior = parts.maps, parts.maps.dim, parts.exterior()
+    if not len(exterior):  # only patches below the rounding of their coordinates can all link up
+        raise GeometryError("The patches are too small for their distance from the origin. Move them nearer to it.")
     patch = exterior // (2 * dim)
     size, tolerance = local_scales(maps[patch])
     grid = np.array([-0.61, 0.03, 0.59] if dim < 3 else [-0.98, -0.61, 0.03, 0.59, 0.98])
@@ -31,17 +34,22 @@ def check_boundary(parts: Parts, labels: Array, locator: Locator) -> None:
         probes = points[rows] + distance[rows, None, None] * normals[rows]
         return locator(probes.reshape(-1, dim), strict=True).patch.reshape(probes.shape[:2])
 
+    # Just inside the boundary each point has one preimage, and just outside it has none.
+    within = (points - 4 * tolerance[:, None, None] * normals).reshape(-1, dim)
+    point, (holder, reference) = locator.preimages(within)
+    order = np.argsort(point, kind="stable")
+    point, holder, reference = point[order], holder[order], reference[order]
+    differs = (np.diff(holder) != 0) | (np.abs(np.diff(reference, axis=0)).max(axis=1) > 0.01)
+    twice = (np.diff(point) == 0) & differs
+    for k in np.flatnonzero(twice)[:1]:
+        raise overlap_error(labels[holder[k]], labels[holder[k + 1]], points.reshape(-1, dim)[point[k]])
     found = beyond(np.arange(len(exterior)), 4 * tolerance)
     for row, k in np.argwhere(found >= 0)[:1]:
-        first, second, point = labels[patch[row]], labels[found[row, k]], points[row, k]
-        behind = locator((point - 4 * tolerance[row] * normals[row, k])[None], strict=True)
-        within = Locator(maps[found[row, k : k + 1]], np.zeros(2 * dim, bool))(point[None]).reference
-        if dim == 3 and behind.patch[0] == patch[row] and not np.abs(within).max() < 1 - 1e-7:
-            raise GeometryError(
-                f"Patches {first} and {second} touch at {place(point)}, but their faces differ in extent or are "
-                "parametrised differently. In 3D, give neighbours the same whole face."
-            )
-        raise overlap_error(first, second, point)
+        raise GeometryError(
+            f"Patches {labels[patch[row]]} and {labels[found[row, k]]} touch at {place(points[row, k])}, but their "
+            "sides differ in extent or shape, or are parametrised differently. Give both the same whole "
+            + ("face." if dim == 3 else "side.")
+        )
     if dim == 2:
         _check_crossings(maps, exterior, tolerance, labels)
 

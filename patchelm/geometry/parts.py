@@ -133,4 +133,4 @@ def _divided(links: Links, starts: Array, counts: Array, pieces: Array, extents:
     old = spans[..., :1] * (1 - shared) + spans[..., 1:] * shared
     new = ((2 * old - extent.sum(axis=-1, keepdims=True)) / (extent[..., 1:] - extent[..., :1])).clip(-1, 1)
     new = np.where(cuts == shared, np.sign(width) * [-1.0, 1.0], new)
-    return Links(pieces[piece], new, swapped)[(shared[..., 1] > shared[..., 0]).all(axis=(1, 2))]
+    return Links(pieces[piece], new, swapped)[np.flatnonzero((shared[..., 1] > shared[..., 0]).all(axis=(1, 2)))]

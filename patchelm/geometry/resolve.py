@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from patchelm import chebyshev
-from patchelm.arrays import Array, chunks, groups, tensor_apply
+from patchelm.arrays import Array, along, chunks, groups, tensor_apply
 from patchelm.errors import GeometryError, place
 from patchelm.geometry.maps import CHUNK, Charts
 
@@ -107,8 +108,9 @@ def transfinite(sides: Sequence[Array]) -> Array:
 
 def denoise(series: Array, noise: Array) -> Array:
     """The series with each term that is no larger than its member's `noise` set to zero. The constant is kept."""
-    keep = np.abs(series).max(axis=-1, keepdims=True) > noise.reshape(-1, *[1] * (series.ndim - 1))
-    keep.reshape(len(series), -1)[:, 0] = True
+    keep = np.abs(series) > noise.reshape(-1, *[1] * (series.ndim - 1))
+    constant: tuple[Any, ...] = (slice(None), *[0] * (series.ndim - 2))
+    keep[constant] = True
     return series * keep
 
 
@@ -120,10 +122,14 @@ def _series(values: Array, matrices: Sequence[Array] | None = None) -> tuple[Arr
     """The series of each member, the level of rounding in its terms, and the member's size."""
     first = (slice(None), *[slice(1)] * (values.ndim - 2))
     offsets = values - values[first]
-    series = tensor_apply(matrices or [chebyshev.to_series(n) for n in values.shape[1:-1]], offsets)
+    series = offsets
+    for axis, matrix in enumerate(matrices or [chebyshev.to_series(n) for n in values.shape[1:-1]], start=1):
+        level = series.take([series.shape[axis] // 2], axis)  # summing a constant would leave rounding in every term
+        series = along(matrix, series - level, axis)
+        np.moveaxis(series, axis, 0)[0] += level.squeeze(axis)
     series[first] += values[first]
     size = _largest(offsets)
-    return series, EPS * (_largest(values) + 2 * size), size
+    return series, EPS * (_largest(values) + size / 2), size
 
 
 def _tails(series: Array, noise: Array, size: Array) -> tuple[Array, Array]:
