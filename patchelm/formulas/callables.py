@@ -145,3 +145,20 @@ def _definition(function: Callable[..., Any], what: str, index: tuple[int, ...])
 
     name = f"python{next(_SERIAL)}"
     return library.define(name, lambda *inputs: values(function, inputs, index, what), rule, switches=lambda *_: [])
+
+
+def shape(function: Callable[..., Any], point: Sequence[float], what: str) -> tuple[int, ...]:
+    """The shape of the function's value: () for a scalar, (d,) for a vector, (d, d) for a matrix."""
+
+    def nesting(value: Any, count: int) -> tuple[int, ...]:
+        if isinstance(value, list | tuple):
+            return (len(value), *nesting(value[0], count))
+        return np.shape(value)[:-1] if np.shape(value)[-1:] == (count,) else np.shape(value)
+
+    count = 11  # no vector is this long
+    with np.errstate(all="ignore"):
+        try:
+            return nesting(function(*(np.full(count, x) for x in point)), count)
+        except Exception:
+            values(lambda *x: np.size(function(*x)), point, (), what)  # names the failure if numbers fail too
+            return np.shape(function(*point))

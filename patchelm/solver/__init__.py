@@ -1,0 +1,1 @@
+"""The solver: problem -> model -> trial space -> local blocks -> coupling -> elimination -> solution."""

@@ -1,0 +1,91 @@
+"""The weak form on one block: its residual and its matrices, by Gauss quadrature and sum factorisation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from patchelm.arrays import Array, chunks, tensor_apply
+from patchelm.solver.conforming.basis import Basis
+from patchelm.solver.grid import Family
+from patchelm.solver.model.forms import Form
+from patchelm.solver.model.symbols import Jet
+from patchelm.solver.sampling import Sampler, State, tables
+
+WORK = 1 << 17  # numbers in the largest temporary array, where one patch allows
+
+Slot = int | None  # the axis of a first derivative, or None for the value
+Coefficients = dict[tuple[int, int], dict[tuple[Slot, Slot], Array]]  # by (test, trial) component, then slot
+
+
+@dataclass(frozen=True)
+class Term:
+    """The integral of a form over a sampler's points, against the test functions.
+
+    In the patches each component has 1 + d rows, for its test function's value and gradient; on a side it has one.
+    """
+
+    form: Form
+    sampler: Sampler
+
+    def _test_of(self, row: int) -> tuple[int, Slot]:
+        component, slot = divmod(row, 1 + self.sampler.dim if self.sampler.side is None else 1)
+        return component, slot - 1 if slot else None
+
+    def _to_reference(self, slot: Slot) -> list[tuple[Slot, Any]]:
+        """A physical derivative as a sum of reference ones, with their factors."""
+        return [(None, 1.0)] if slot is None else list(enumerate(self.sampler.inverse[slot]))
+
+    def residual(self, state: State) -> dict[int, Array]:
+        """For each component, the integral against each nodal test function: shape (patches, nodes)."""
+        found: dict[int, dict[Slot, Array]] = {}
+        for row, value in enumerate(self.sampler.evaluate(self.form.residual, state, self.form.what)):
+            if np.ndim(value) or value != 0:
+                component, slot = self._test_of(row)
+                rows, weighted = found.setdefault(component, {}), value * self.sampler.measure
+                for axis, factor in self._to_reference(slot):
+                    rows[axis] = rows.get(axis, 0) + factor * weighted
+        return {component: self.sampler.tested(rows) for component, rows in found.items()}
+
+    def coefficients(self, state: State, rates: Sequence[complex], shift: Array | None = None) -> Coefficients:
+        """The weighted factors between reference derivatives of test and trial functions."""
+        physical = self.sampler.linearised(self.form, state, rates)
+        for component, amount in enumerate(() if shift is None else shift):
+            key = component * (1 + self.sampler.dim), Jet(component, (0,) * self.sampler.dim)
+            physical[key] = physical.get(key, 0) + amount[self.sampler.patches, None]
+        found: Coefficients = {}
+        for (row, jet), value in physical.items():
+            component, slot = self._test_of(row)
+            pair, weighted = found.setdefault((component, jet.component), {}), value * self.sampler.measure
+            for test, left in self._to_reference(slot):
+                half = left * weighted
+                for trial, right in self._to_reference(jet.orders.index(1) if jet.order else None):
+                    pair[test, trial] = pair.get((test, trial), 0) + half * right
+        return found
+
+    def matrices(self, basis: Basis, factors: Mapping[tuple[Slot, Slot], Array]) -> Array:
+        """The local matrices (patches, test, trial) of one pair of components."""
+        sampler, size = self.sampler, basis.size
+        tests, trials = (tuple(dict.fromkeys(key[end] for key in factors)) for end in (0, 1))
+        table = _trial_table(basis, sampler.block.family, tuple(axis.tobytes() for axis in sampler.axes), trials)
+        count, points = sampler.shape
+        stacked = np.zeros((len(tests), points, count, len(trials)), np.result_type(*factors.values()))
+        for (test, trial), factor in factors.items():
+            stacked[tests.index(test), :, :, trials.index(trial)] = factor.T
+        result = np.empty((count, size, size), stacked.dtype)
+        for part in chunks(count, WORK // (size * basis.matrix[0].size)):
+            nodal = sampler.tested({test: stacked[k, :, part] @ table for k, test in enumerate(tests)}, first=0)
+            result[part] = basis.test(nodal.reshape(len(nodal), -1)).reshape(size, -1, size).swapaxes(0, 1)
+        return result
+
+
+@lru_cache(maxsize=64)
+def _trial_table(basis: Basis, family: Family, axes: tuple[bytes, ...], slots: tuple[Slot, ...]) -> Array:
+    """Values or reference derivatives of the basis at a tensor grid of points: shape (points, slots, size)."""
+    pairs = [tables(family, count, np.frombuffer(axis)) for count, axis in zip(basis.shape, axes, strict=True)]
+    columns = [tensor_apply([pair[int(k == slot)] for k, pair in enumerate(pairs)], basis.matrix) for slot in slots]
+    return np.ascontiguousarray(np.stack(columns).reshape(len(slots), basis.size, -1).transpose(2, 0, 1))

@@ -1,0 +1,93 @@
+"""Interfaces whose two sides do not share their nodes: hanging vertices, and unequal node counts.
+
+Along each run of such links, the side with more nodes follows the other: the values inside each of its patch sides are
+those that make the jump orthogonal to every polynomial of two degrees less. This is the mortar method. It keeps the
+spectral rate, needs no nesting or balance between the sides, and no follower ever follows another.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import connected_components
+
+from patchelm import chebyshev
+from patchelm.arrays import Array, groups, kron
+from patchelm.geometry.links import Links
+from patchelm.solver.conforming.basis import node_sets, side_nodes
+from patchelm.solver.grid import Family, Grid
+
+
+def mortar_rows(grid: Grid, links: Links, start: Array, total: int) -> csr_array:
+    """The value at each following copy in terms of other copies; the rows of the other copies are empty."""
+    if not len(links):
+        return csr_array((total, total))
+    dim, follower = grid.dim, _followers(grid, links)
+    ends = np.column_stack([follower, 1 - follower])
+    patch, side = np.divmod(np.take_along_axis(links.sides, ends, axis=1), 2 * dim)
+    spans = links.spans[np.arange(len(links))[:, None], ends]
+    turned = links.swapped & (follower == 1)
+    spans[turned] = spans[turned, :, ::-1]  # overlap axis k is now the follower's coordinate k
+    entries = []
+
+    def add(patches: Array, nodes: Array, others: Array, other_nodes: Array, values: Array) -> None:
+        rows = np.add.outer(start[patches], nodes[(slice(1, -1),) * (dim - 1)].ravel())[:, :, None]
+        columns = np.add.outer(start[others], other_nodes.ravel())[:, None, :]
+        entries.append([each.ravel() for each in np.broadcast_arrays(values, rows, columns)])
+
+    for _, members in groups(np.column_stack([side, links.swapped, grid.counts[patch].reshape(len(links), -1)])):
+        k = members[0]
+        own, other = (side_nodes(tuple(grid.counts[patch[k, end]].tolist()), int(side[k, end])) for end in (0, 1))
+        other = other.T if links.swapped[k] else other
+        weights = np.ones((len(members), 1, 1))
+        for axis in range(dim - 1):
+            factor = _transfer(grid.family, own.shape[axis], other.shape[axis], spans[members, :, axis])
+            weights = np.einsum("lab,lcd->lacbd", weights, factor).reshape(
+                len(members), -1, weights.shape[2] * factor.shape[2]
+            )
+        add(patch[members, 0], own, patch[members, 1], other, weights)
+
+    patches, sides = np.divmod(np.unique(patch[:, 0] * 2 * dim + side[:, 0]), 2 * dim)
+    for key, members in groups(np.column_stack([sides, grid.counts[patches]])):
+        own = side_nodes(tuple(key[1:].tolist()), int(key[0]))
+        rim = node_sets(own.shape)[0]
+        weights = kron([_moments(grid.family, count)[1] for count in own.shape])[:, rim]
+        add(patches[members], own, patches[members], own.ravel()[rim], -weights)
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    return coo_array((values, (rows, columns)), shape=(total, total)).tocsr()
+
+
+def _followers(grid: Grid, links: Links) -> Array:
+    """Which end of each link follows: the one on the bank of its run that has more nodes."""
+    sides, ends = np.unique(links.sides, return_inverse=True)
+    first, second, count = *ends.reshape(-1, 2).T, len(sides)
+    # In this doubled graph, a side is joined to exactly the sides on its own bank.
+    joins = coo_array(
+        (np.ones(2 * len(links)), (np.r_[first, second], np.r_[second, first] + count)), shape=(2 * count,) * 2
+    )
+    bank = connected_components(joins, directed=False)[1][:count]
+    patch, side = np.divmod(sides, 2 * grid.dim)
+    inner = (grid.counts[patch] - 2).prod(axis=1) / (grid.counts[patch, side // 2] - 2)
+    nodes = np.bincount(bank, inner)
+    nodes += np.arange(len(nodes)) / (2 * len(nodes))
+    return (nodes[bank[second]] > nodes[bank[first]]).astype(int)
+
+
+@lru_cache(maxsize=256)
+def _moments(family: Family, count: int) -> tuple[Array, Array]:
+    """The matrix from Legendre moments to the inner nodal values that have them, and that matrix times all moments."""
+    points, weights = chebyshev.gauss(count)
+    moments = (legvander(points, count - 3).T * weights) @ chebyshev.interpolation(family(count), points)
+    inverse = np.linalg.inv(moments[:, 1:-1])
+    return inverse, inverse @ moments
+
+
+def _transfer(family: Family, count: int, other: int, spans: Array) -> Array:
+    """Along one axis, from the leader's nodal values to the follower's inner ones: shape (links, count - 2, other)."""
+    points, weights = chebyshev.gauss((count + other) // 2)
+    own, across = (spans[..., :1] * (1 - points) / 2 + spans[..., 1:] * (1 + points) / 2).swapaxes(0, 1)
+    tests = legvander(own, count - 3) * (np.abs(spans[:, 0, 1] - spans[:, 0, 0])[:, None] * weights / 2)[..., None]
+    return _moments(family, count)[0] @ tests.swapaxes(1, 2) @ chebyshev.interpolation(family(other), across)

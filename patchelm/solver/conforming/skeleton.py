@@ -1,0 +1,65 @@
+"""The nodes on patch boundaries, and the independent values that they share."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import connected_components
+
+from patchelm.arrays import Array, groups
+from patchelm.solver.conforming.basis import node_sets, side_nodes
+from patchelm.solver.conforming.mortar import mortar_rows
+from patchelm.solver.grid import Grid
+
+
+class Skeleton:
+    """Each patch has its own copy of its boundary nodes; the copies are numbered block after block.
+
+    `spread` gives the values at all copies from the `size` independent ones. Copies that coincide across a conforming
+    interface are one value, `shared[copy]`. On any other interface one side follows the other, and there `shared` is -1.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.start, self.rows, total = np.empty(len(grid.mesh), int), [], 0
+        for block in grid.blocks:
+            count = len(node_sets(block.shape)[0])
+            self.start[block.patches] = total + count * np.arange(len(block))
+            self.rows.append(slice(total, total := total + count * len(block)))
+        links, dim = grid.mesh.links, grid.dim
+        patch, side = np.divmod(links.sides, 2 * dim)
+        own_axes = np.array([[k for k in range(dim) if k != s // 2] for s in range(2 * dim)], dtype=int)
+        counts = grid.counts[patch[..., None], own_axes[side]]
+        counts[links.swapped, 1] = counts[links.swapped, 1, ::-1]
+        matching = links.conforming & (counts[:, 0] == counts[:, 1]).all(axis=1)
+
+        _, label = connected_components(self._coincidences(np.flatnonzero(matching), total), directed=False)
+        following = mortar_rows(grid, links[~matching], self.start, total)
+        independent = np.diff(following.indptr) == 0
+        used = np.zeros(label.max() + 1, bool)
+        used[label[independent]] = True
+        self.size = int(used.sum())
+        self.shared = np.where(independent, (np.cumsum(used) - 1)[label], -1)
+        pointers = np.concatenate([[0], np.cumsum(independent)])
+        spread = csr_array((np.ones(pointers[-1]), self.shared[independent], pointers), shape=(total, self.size))
+        self.spread: csr_array = spread + following @ spread if following.nnz else spread
+
+    def copies(self, patches: Array, side: int) -> Array:
+        """The copies on one side of patches with equal node counts, shape (patches, *side's shape)."""
+        nodes = side_nodes(tuple(self.grid.counts[patches[0]].tolist()), side)
+        return np.add.outer(self.start[patches], nodes)
+
+    def _coincidences(self, rows: Array, total: int) -> coo_array:
+        links, dim = self.grid.mesh.links[rows], self.grid.dim
+        patch, side = np.divmod(links.sides, 2 * dim)
+        backwards = links.spans[:, 0, :, 0] != links.spans[:, 1, :, 0]
+        counts = self.grid.counts[patch].reshape(len(rows), 2 * dim)
+        pairs = [np.zeros((2, 0), int)]
+        for _, members in groups(np.column_stack([side, links.swapped, backwards, counts])):
+            first, second = (self.copies(patch[members, end], int(side[members[0], end])) for end in (0, 1))
+            if links.swapped[members[0]]:
+                second = second.swapaxes(1, 2)
+            second = np.flip(second, tuple(1 + np.flatnonzero(backwards[members[0]])))
+            pairs.append(np.stack([first.ravel(), second.ravel()]))
+        ends = np.concatenate(pairs, axis=1)
+        return coo_array((np.ones(ends.shape[1], np.int8), tuple(ends)), shape=(total, total))

@@ -1,0 +1,66 @@
+"""The symbols of compiled formulas. A symbol's name says what it stands for, so evaluating needs no other table."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import NamedTuple
+
+from sympy import Expr, Symbol
+
+from patchelm.formulas.calculus import symbols_in
+
+TIME = Symbol("constant:t")
+
+
+class Jet(NamedTuple):
+    """One derivative of one scalar component of the unknowns."""
+
+    component: int
+    orders: tuple[int, ...]  # along each coordinate
+    time: int = 0
+
+    @property
+    def order(self) -> int:
+        return sum(self.orders)
+
+    @property
+    def symbol(self) -> Symbol:
+        return Symbol("jet:" + ",".join(map(str, (self.component, self.time, *self.orders))))
+
+    def along(self, axis: int, step: int = 1) -> Jet:
+        """This derivative taken `step` more times along a coordinate."""
+        return self._replace(orders=tuple(k + step * (a == axis) for a, k in enumerate(self.orders)))
+
+
+def symbol(kind: str, key: object) -> Symbol:
+    """Kinds: `x` and `n` by axis, `constant` and `region` by name, and the placeholders `div` and `flux`."""
+    return Symbol(f"{kind}:{key}")
+
+
+def meaning(each: Symbol) -> tuple[str, str]:
+    """The kind and the key of a symbol."""
+    kind, _, key = each.name.partition(":")
+    return kind, key
+
+
+@cache
+def jet_of(each: Symbol) -> Jet | None:
+    kind, key = meaning(each)
+    if kind != "jet":
+        return None
+    component, time, *orders = map(int, key.split(","))
+    return Jet(component, tuple(orders), time)
+
+
+def jets_in(*expressions: Expr) -> list[Jet]:
+    """The derivatives of the unknowns that the expressions hold."""
+    return sorted(jet for each in symbols_in(*expressions) if (jet := jet_of(each)))
+
+
+def of_kind(kind: str, *expressions: Expr) -> list[Symbol]:
+    return [each for each in symbols_in(*expressions) if meaning(each)[0] == kind]
+
+
+def order_of(*expressions: Expr) -> int:
+    """The highest order of spatial derivative of an unknown, or -1 if there is no unknown."""
+    return max((jet.order for jet in jets_in(*expressions)), default=-1)

@@ -1,0 +1,74 @@
+"""A domain, an equation and its conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from patchelm.errors import ProblemError
+from patchelm.geometry.domain import Domain
+from patchelm.geometry.mesh import Mesh
+from patchelm.geometry.ring import ring_of
+from patchelm.solver.model.conditions import assign_sides
+from patchelm.solver.model.language import UnknownName
+from patchelm.solver.model.model import Model
+
+
+class Problem:
+    """A boundary value problem, written as on paper.
+
+    `equation` is a formula such as "-lap(u) = 1", or a list of them for several unknowns. `conditions` maps each
+    boundary's name to an equation or a list of them. `parameters` maps names to numbers, formulas, Python functions of
+    the coordinates, or tables of those by region. `exact` is a known solution, which formulas may use and errors are
+    measured against. `unknowns` maps names to "scalar" or "vector"; the default is one scalar, u.
+
+    `options` holds defaults for `solve`, such as those of a problem file.
+    """
+
+    def __init__(
+        self,
+        domain_or_mesh: Domain | Mesh,
+        equation: Any,
+        conditions: Mapping[str, Any],
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        exact: Any = None,
+        initial: Any = None,
+        unknowns: Mapping[str, str] | None = None,
+    ) -> None:
+        if not isinstance(domain_or_mesh, Domain | Mesh):
+            raise ProblemError(f"A problem needs a Domain or a Mesh, not {domain_or_mesh!r:.60}.")
+        tables = {"conditions": (conditions, '{"all": "u = 0"}'), "parameters": (parameters or {}, '{"k": 2}')}
+        for name, (table, example) in (tables | {"unknowns": (unknowns or {}, '{"u": "scalar"}')}).items():
+            if not isinstance(table, Mapping) or not all(isinstance(key, str) for key in table):
+                raise ProblemError(f"{name} must be a table of names, as in {example}, not {table!r:.60}.")
+        self.mesh = domain_or_mesh if isinstance(domain_or_mesh, Mesh) else ring_of(domain_or_mesh, 8, 1)
+        self.equation, self.conditions, self.parameters = equation, dict(conditions), dict(parameters or {})
+        self.exact, self.initial, self.unknowns = exact, initial, dict(unknowns or {"u": "scalar"})
+        self.options: dict[str, Any] = {}
+        self._compiled: tuple[Any, Model] | None = None
+        assign_sides(self.conditions, self.mesh)
+        with suppress(UnknownName):  # an option of solve may define it
+            self._model({})
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.equation!r} on {self.mesh!r}>"
+
+    def _model(self, parameters: Mapping[str, Any]) -> Model:
+        """The compiled formulas, with some parameters added or replaced."""
+        merged = {**self.parameters, **parameters}
+        given = {"parameters": merged, "exact": self.exact, "initial": self.initial, "unknowns": self.unknowns}
+        key = self.mesh, _snapshot([self.equation, self.conditions, given])
+        if self._compiled is None or self._compiled[0] != key:
+            self._compiled = key, Model(self.mesh, self.equation, self.conditions, **given)
+        return self._compiled[1]
+
+
+def _snapshot(value: Any) -> Any:
+    """A comparable copy, so that a later change to the problem's attributes is noticed."""
+    if isinstance(value, Mapping):
+        return [(key, _snapshot(entry)) for key, entry in value.items()]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return [_snapshot(entry) for entry in value] if isinstance(value, list | tuple) else value

@@ -1,0 +1,144 @@
+"""The result of a solve, which acts as a function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from patchelm.arrays import Array
+from patchelm.errors import ProblemError
+from patchelm.formulas.reader import each
+from patchelm.geometry.mesh import Mesh
+from patchelm.solver.field import Field, even_sampler
+from patchelm.solver.measure import Measure
+from patchelm.solver.model.forms import Form
+from patchelm.solver.model.model import Model
+from patchelm.solver.sampling import Sampler
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Solution:
+    """Call it with coordinates for values. Each key of `summary()` is also an attribute."""
+
+    _model: Model
+    _field: Field
+    unknowns: int
+    method: str
+    seconds: float = 0.0
+    converged: bool | None = None  # None where no tolerance was asked for
+    message: str = ""  # why it did not converge
+    error_estimate: float | None = None
+    report: dict[str, Any] = field(default_factory=dict)
+    report_error: dict[str, float | None] = field(default_factory=dict)
+    condition: float | None = None
+    feature_rank: int | None = None
+
+    def __repr__(self) -> str:
+        return f"<Solution for {', '.join(self.unknown_names)} on {self.patches} patches, {self.unknowns} unknowns>"
+
+    @property
+    def mesh(self) -> Mesh:
+        """The layout that was solved on."""
+        return self._field.grid.mesh
+
+    @property
+    def patches(self) -> int:
+        return len(self.mesh)
+
+    @property
+    def unknown_names(self) -> list[str]:
+        return list(self._model.unknowns)
+
+    @property
+    def max_nodes(self) -> int:
+        """The most nodes along any side of a patch."""
+        return int(self._field.grid.counts.max())
+
+    def __call__(self, *coordinates: ArrayLike, outside: str = "raise") -> Any:
+        """Values at points given as x, y, ... or as one array with the coordinates last.
+
+        A vector, or several unknowns, add a last axis. A point outside is an error, or NaN with `outside="nan"`.
+        """
+        return self.evaluate(self._all, *coordinates, outside=outside)
+
+    def grad(self, *coordinates: ArrayLike, outside: str = "raise") -> Any:
+        """The gradient at points, along a new last axis."""
+        return self.evaluate(f"grad({self._all})", *coordinates, outside=outside)
+
+    @property
+    def _all(self) -> str:
+        unknowns = self._model.unknowns
+        entries = [f"{name}[{k}]" if m.ndim else name for name, m in unknowns.items() for k in range(m.size)]
+        return next(iter(unknowns)) if len(unknowns) == 1 else f"[{', '.join(entries)}]"
+
+    def evaluate(self, formula: str, *coordinates: ArrayLike, outside: str = "raise") -> Any:
+        """Any formula in the unknowns and parameters, such as "k*grad(u)", at points."""
+        dim = self.mesh.dim
+        if len(coordinates) not in (1, dim):
+            raise ProblemError(f"A point has {dim} coordinates here, but {len(coordinates)} were given.")
+        try:
+            points = np.stack(np.broadcast_arrays(*coordinates), axis=-1) if len(coordinates) == dim else coordinates[0]
+        except ValueError as error:
+            raise ProblemError(f"The coordinates do not have one shape: {error}") from error
+        form, shape = self._form(formula)
+        patch, reference = self.mesh.locate(np.asarray(points)[None], outside=outside)
+        values = self._field.at(form, patch.ravel(), reference.reshape(-1, dim)).reshape((*patch.shape[1:], *shape))
+        return values if values.ndim else values.item()
+
+    def sample(self, formula: str, axes: Sequence[Array]) -> Array:
+        """A formula on a tensor grid of reference points in every patch: shape (patches, points, *its own shape)."""
+        form, shape = self._form(formula)
+        values = self._field.on_grid(form, [np.asarray(axis, dtype=float) for axis in axes])
+        return values.reshape((*values.shape[:2], *shape))
+
+    def _form(self, formula: str) -> tuple[Form, tuple[int, ...]]:
+        language, what = self._model.language, f"the formula {formula!r:.60}"
+        value = each(language.plain, language.given(formula, what))
+        return Form(value.flat, what), value.shape
+
+    def measure(self, formula: str) -> Any:
+        """A number from a formula in u(x, y), at(f, x, y), integral(f), integral(f, name), max(f) and min(f)."""
+        return Measure(self._model.language, formula, f"the formula {formula!r:.60}")(self._field)
+
+    def fields(self) -> dict[str, str]:
+        """The name and formula of each field that is exported."""
+        names = self.unknown_names
+        found = {name: name for name in names} | {f"grad_{name}": f"grad({name})" for name in names}
+        if self._model.exact:
+            found |= {"error" if len(names) == 1 else f"error_{name}": f"{name} - exact_{name}" for name in names}
+        return found
+
+    def _error(self, sampler_of: Callable[..., Sampler]) -> float | None:
+        if not (exact := self._model.exact):
+            return None
+        rows = [self._model.language.jet(k).symbol - row for k, row in enumerate(exact.rows)]
+        form = Form(rows, "exact")
+        return max(float(np.abs(self._field.values(sampler_of(b), form)).max()) for b in self._field.grid.blocks)
+
+    @cached_property
+    def max_error(self) -> float | None:
+        """The largest difference from `exact`, on an even grid in each patch that is finer than the nodes."""
+        return self._error(even_sampler)
+
+    @cached_property
+    def nodal_error(self) -> float | None:
+        """The largest difference from `exact` at the nodes."""
+        return self._error(Sampler.nodes)
+
+    def summary(self) -> Mapping[str, Any]:
+        """The figures that `patchelm solve --json` prints."""
+        keys = ["patches", "unknowns", "method", "converged", "error_estimate", "report", "report_error", "seconds"]
+        extra = ["max_error", "nodal_error", "condition", "feature_rank"]
+        found = {key: getattr(self, key) for key in keys}
+        found |= {key: value for key in extra if (value := getattr(self, key)) is not None}
+        return found | ({"message": self.message} if self.message else {})
+
+    def to_pyvista(self, **options: Any) -> Any:
+        """The solution as a pyvista grid, as `write` would save it."""
+        return import_module("patchelm.io").to_pyvista(self, **options)
