@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from patchelm import chebyshev
-from patchelm.arrays import Array, groups, ranges
-from patchelm.geometry.curves.shapes import FLAT, Shape
+from patchelm.arrays import Array, chunks, groups, ranges
+from patchelm.geometry.curves.shapes import FLAT, ROUND, Shape
 
 if TYPE_CHECKING:
     from patchelm.geometry.curves.base import Piece
+
+CHUNK = 1 << 14  # points evaluated together; this many stay in cache
 
 
 class Bundle:
@@ -48,6 +50,12 @@ class Bundle:
     def _evaluate(self, index: Array, s: Array, slope: bool) -> Array:
         index, s = np.broadcast_arrays(index, s)
         shape, index, s = s.shape, index.ravel(), s.ravel()
+        result = np.empty((len(s), 2))
+        for part in chunks(len(s), CHUNK):
+            result[part] = self._evaluate_flat(index[part], s[part], slope)
+        return result.reshape(*shape, 2)
+
+    def _evaluate_flat(self, index: Array, s: Array, slope: bool) -> Array:
         anchors = self._anchors.take(index, axis=0)
         result = anchors[:, 1] - anchors[:, 0] if slope else between(anchors[:, 0], anchors[:, 1], s[:, None])
         for family, members in groups(self._family[index]):
@@ -58,7 +66,7 @@ class Bundle:
                 values = evaluate(self._slot[own], between(first, last, s[rows]), slope)
                 values = matrices[..., 0] * values[:, :1] + matrices[..., 1] * values[:, 1:]
                 result[rows] += values * (last - first)[:, None] if slope else values
-        return result.reshape(*shape, 2)
+        return result
 
     @cached_property
     def ends(self) -> Array:
@@ -86,7 +94,10 @@ class Bundle:
 
     def integrate(self, integrand: Callable[[Array, Array], Array], noise: Array | float = 0.0) -> Array:
         """The integral of `integrand(index, s)` over each piece, to rounding or to the absolute `noise` of each."""
-        (index, span), (nodes, weights) = self.panels, chebyshev.gauss(7)
+        (index, span), (nodes, weights) = self.panels, chebyshev.gauss(12)
+        whole = np.array([piece.shape is ROUND for piece in self.pieces])[index]  # no detail can hide on an ellipse
+        kept = ~whole | (span[:, 0] == 0)
+        index, span = index[kept], np.where(whole[:, None], (0.0, 1.0), span)[kept]
         fractions = (np.concatenate([nodes, (nodes - 1) / 2, (nodes + 1) / 2]) + 1) / 2
         total, allowed = np.zeros(len(self)), np.zeros(len(self))
         for depth in range(40):

@@ -67,9 +67,10 @@ class _Coordinate:
         if np.iscomplexobj(self._f(grid)):
             raise GeometryError(f"{what} must be real, but has complex values.")
         self.slope: Callable[[Array], Array]
-        if (exact := self._f.derivative(variable)) is None:
-            self.slope = fit = Fit(self, grid[0], grid[-1], what)
-            self.kinks = fit.kinks
+        exact = None if callable(source) else self._f.derivative(variable)  # only a formula shows its kinks
+        if exact is None:
+            fit = Fit(self, grid[0], grid[-1], what)
+            self.slope, self.kinks = fit, fit.kinks
         else:
             self.slope = exact
             self.kinks = [root for kink in self._f.kinks() for root in _sign_changes(kink, grid)]

@@ -1,0 +1,1 @@
+"""From loose curves to a planar graph: the stages behind `Domain`."""
