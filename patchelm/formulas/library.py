@@ -117,7 +117,7 @@ def _power_rule(arguments: Sequence[Expr], slopes: Sequence[Expr]) -> Expr:
 
 def _select(*values: Any) -> Any:
     """The value after the first condition that holds, among condition, value, condition, value, ..."""
-    result = np.nan
+    result: Any = np.nan
     for condition, value in reversed(list(zip(values[::2], values[1::2], strict=True))):
         result = np.where(condition != 0, value, result)
     return result

@@ -57,11 +57,12 @@ def free_levels(model: Model, grid: Grid, state: State) -> Array:
     strengths = np.linalg.eigvalsh(felt)
     loose = (strengths <= 1e-14 * np.maximum(strengths[:, -1:], 1)).sum(axis=1) - free.sum(axis=0)
     for piece in np.flatnonzero(loose > 0):
-        where = piece_place(grid, piece)
+        where = piece_place(grid, int(piece))
         if vectors:
             raise SingularError(
                 f"The body at {where} is unrestrained: it can move or turn as a whole in {loose[piece]} "
-                f"way{'s' * int(loose[piece] > 1)} that no condition resists. Fix {next(iter(vectors))}, or a component "
+                f"way{'s' * int(loose[piece] > 1)} that no condition resists. Fix {next(iter(vectors))}, or a "
+                "component "
                 "of it, on some boundary; a line of symmetry often serves."
             )
         raise SingularError(

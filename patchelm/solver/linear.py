@@ -57,7 +57,8 @@ class LinearSolver:
                 pass
             if self._pivoting:
                 raise SingularError(
-                    "The problem is singular or resonant: its equations have a nonzero solution with zero data, so they "
+                    "The problem is singular or resonant: its equations have a nonzero solution with zero data, so "
+                    "they "
                     "have no solution or many. Check the signs and the conditions, or move off the resonance."
                 )
             self._inverse, self._pivoting = None, True

@@ -167,7 +167,7 @@ def _part(functional: Functional, mesh: Mesh) -> Part:
             raise ProblemError(
                 f"{functional.form.what}: n, dn( ) and flux( ) need a boundary, as in integral(dn(u), all)."
             )
-        return Part(patches=node and mesh.regions[node.word])
+        return Part(patches=mesh.regions[node.word] if node else None)
     if node.word not in (known := [*mesh.named_sides, *mesh.boundary_names, *mesh.regions]):
         raise node.error(f"no boundary or region is named '{node.word}'. {suggest(node.word, known)}")
     weights, rank = np.zeros(2 * mesh.dim * len(mesh)), np.full(len(mesh), len(mesh.regions))

@@ -52,8 +52,8 @@ def _differentiation(family: Family, count: int) -> Array:
 class Sampler:
     """A tensor grid of reference points in some patches of a block. Results have shape (patches, points).
 
-    Each of `axes` is shared, of shape (q,), or one per patch, (patches, q). `slots` picks patches from the block and may
-    repeat them. `side` says that the points lie on that side, which gives them a normal.
+    Each of `axes` is shared, of shape (q,), or one per patch, (patches, q). `slots` picks patches from the block and
+    may repeat them. `side` says that the points lie on that side, which gives them a normal.
 
     Metrics come from the interpolant of the nodal coordinates, so linear functions are differentiated exactly. The
     coordinates do too, unless `true_points` asks for the patch's own map.
@@ -110,7 +110,8 @@ class Sampler:
 
     def slopes(self, nodal: Array) -> Array:
         """Reference derivatives, shape (d, patches, points). Taking off each patch's level first keeps their digits."""
-        plain, found = nodal - nodal[(slice(None), *[slice(1)] * self.dim)], []
+        plain = nodal - nodal[(slice(None), *[slice(1)] * self.dim)]
+        found: list[Array] = []
         for axis in range(self.dim):
             found = [*(self._apply(axis, False, each) for each in found), self._apply(axis, True, plain)]
             plain = self._apply(axis, False, plain) if axis < self.dim - 1 else plain

@@ -43,8 +43,8 @@ class System(Protocol):
     ) -> Inverse:
         """Invert the derivative of the residual.
 
-        A change v of the vector changes `vectors[k]` by `rates[k] * v`. `shift` (components, patches) adds that multiple
-        of each component to its own equation. `pivoting` is slower, and safe where a patch alone is singular.
+        A change v of the vector changes `vectors[k]` by `rates[k] * v`. `shift` (components, patches) adds that
+        multiple of each component to its own equation. `pivoting` is slower, and safe where a patch alone is singular.
         """
 
     def diagnostics(self, vectors: Sequence[Array], constants: Constants) -> dict[str, Any]:

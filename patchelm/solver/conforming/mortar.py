@@ -72,7 +72,7 @@ def _followers(grid: Grid, links: Links) -> Array:
     patch, side = np.divmod(sides, 2 * grid.dim)
     inner = (grid.counts[patch] - 2).prod(axis=1) / (grid.counts[patch, side // 2] - 2)
     nodes = np.bincount(bank, inner)
-    nodes += np.arange(len(nodes)) / (2 * len(nodes))
+    nodes = nodes + np.arange(len(nodes)) / (2 * len(nodes))  # no ties
     return (nodes[bank[second]] > nodes[bank[first]]).astype(int)
 
 

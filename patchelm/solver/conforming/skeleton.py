@@ -16,7 +16,8 @@ class Skeleton:
     """Each patch has its own copy of its boundary nodes; the copies are numbered block after block.
 
     `spread` gives the values at all copies from the `size` independent ones. Copies that coincide across a conforming
-    interface are one value, `shared[copy]`. On any other interface one side follows the other, and there `shared` is -1.
+    interface are one value, `shared[copy]`. On any other interface one side follows the other, and there `shared` is
+    -1.
     """
 
     def __init__(self, grid: Grid) -> None:

@@ -51,7 +51,8 @@ def read_equations(language: Language, source: Any) -> list[Balance]:
         rows = [row for text, what in zip(texts, names, strict=True) for row in language.equation(text, what).flat]
         if len(rows) != language.components:
             raise ProblemError(
-                f"The unknowns ({', '.join(language.unknowns)}) have {language.components} scalar components, but there "
+                f"The unknowns ({', '.join(language.unknowns)}) have {language.components} scalar components, but "
+                "there "
                 f'are {len(rows)} scalar equations. Declare each unknown, as in unknowns = {{u = "vector"}}.'
             )
         rows = _paired(language, rows)
@@ -91,7 +92,7 @@ def _balance(language: Language, written: Expr, component: int) -> Balance:
     own = [term for term, order in zip(terms, orders, strict=True) if order >= 0]
     lead = terms[int(np.argmax(orders))][0] if own else S.One
     unambiguous = bool(own) and all(multiplier in (lead, -lead) for multiplier, _ in own)
-    inner = sum(vector * (1 if multiplier == lead else -1) for multiplier, vector in own) if unambiguous else None
+    inner = np.sum([vector * (1 if each == lead else -1) for each, vector in own], axis=0) if unambiguous else None
 
     # The product rule would lose the jump of a coefficient in front of div( ), so divide by such a coefficient.
     divisor = lead if calculus.can_break(lead) else S.One

@@ -105,7 +105,8 @@ class Model:
         if (inner := self.balances[component].inner) is None:
             name = next(name for name, members in self.unknowns.items() if component in members)
             raise ProblemError(
-                f"flux({name}) is what stands inside the equation's div( ), but the equation has none that holds {name}, "
+                f"flux({name}) is what stands inside the equation's div( ), but the equation has none that holds "
+                f"{name}, "
                 f"or several with different factors. Write one, as in -div(k*grad({name})), or use dn({name})."
             )
         return np.dot(inner, self.language.normal)
@@ -121,7 +122,8 @@ class Model:
                 raise ProblemError(f"{what} has {fault} near {centre}, in {' and '.join(names) or 'no named region'}.")
         if any(of_kind("region", balance.divisor) for balance in self.balances):
             warnings.warn(
-                "A coefficient by region stands outside div( ) or lap( ), so it is no part of the flux that is continuous "
+                "A coefficient by region stands outside div( ) or lap( ), so it is no part of the flux that is "
+                "continuous "
                 "between regions. For a conductivity k, write div(k*grad(u)).",
                 PatchelmWarning,
                 stacklevel=2,
@@ -147,7 +149,7 @@ class Model:
 
 
 def _by_unknown(source: Any, unknowns: Mapping[str, Any], what: str) -> dict[str, Any]:
-    """A table by unknown, from such a table or, for a single unknown, from its value (which may be a table by region)."""
+    """A table by unknown, from such a table or from a single unknown's value, which may be a table by region."""
     if source is None or (isinstance(source, Mapping) and not source):
         return {}
     if len(unknowns) == 1 and not (isinstance(source, Mapping) and source.keys() == unknowns.keys()):
