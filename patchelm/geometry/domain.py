@@ -82,12 +82,12 @@ class Domain:
 
         number = np.full(len(faces.walks) + 1, -1)
         number[list(faces.kept)] = np.arange(len(faces.kept))
-        sides = number[faces.sides]
-        used = (sides >= 0).any(axis=1)
+        sides: Array = number[faces.sides]
+        used = sides.max(axis=1) >= 0
         graph, parent = graph.only(used), np.flatnonzero(used)
         selected: dict[str, Array] = {}
         if boundaries:
-            graph, cut_from, selected = name_boundaries(graph, (sides[parent] < 0).any(axis=1), boundaries)
+            graph, cut_from, selected = name_boundaries(graph, sides[parent].min(axis=1) < 0, boundaries)
             parent = parent[cut_from]
         self._graph, self.vertices = graph, graph.vertices
         renamed = {k: name for name, members in reversed(selected.items()) for k in members.tolist()}

@@ -39,7 +39,8 @@ class Polar(Chain):
             z = size * np.exp(1j * theta)
             return np.stack([z.real, z.imag], axis=-1)
 
-        self._assemble(*_split(trace, first, last, radius.kinks, self.center), name)
+        pieces, knots = _split(trace, first, last, radius.kinks, self.center)
+        self._assemble(pieces, knots, name)
 
 
 class Parametric(Chain):
@@ -53,7 +54,8 @@ class Parametric(Chain):
         def trace(t: Array, slope: bool) -> Array:
             return np.stack([across.slope(t), up.slope(t)] if slope else [across(t), up(t)], axis=-1)
 
-        self._assemble(*_split(trace, first, last, across.kinks + up.kinks, np.zeros(2)), name)
+        pieces, knots = _split(trace, first, last, across.kinks + up.kinks, np.zeros(2))
+        self._assemble(pieces, knots, name)
 
 
 class _Coordinate:

@@ -153,8 +153,8 @@ def _walks(graph: Graph, fans: list[Array]) -> tuple[list[list[int]], Array]:
     origin = graph.ends.ravel()
     clockwise = np.empty(len(origin), int)
     plain = np.flatnonzero(graph.degrees[origin] == 2)
-    plain = plain[np.argsort(origin[plain], kind="stable")].reshape(-1, 2)
-    clockwise[plain] = plain[:, ::-1]
+    pairs = plain[np.argsort(origin[plain], kind="stable")].reshape(-1, 2)
+    clockwise[pairs] = pairs[:, ::-1]
     for fan in fans:
         clockwise[fan] = np.roll(fan, 1)
     following, walk = clockwise[np.arange(len(origin)) ^ 1].tolist(), [-1] * len(origin)
