@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -115,11 +116,13 @@ def test_bad_input_exits_2_with_one_message(run, line, start, words):
     assert files() == ["square.toml"]
 
 
-def test_unmet_tolerance_exits_3_and_still_writes(run):
-    status, out, err = run("solve square.toml --json -o u.vtu --set solve.tol=1e-14 conditions.all=u=abs(x-0.3)^0.5")
+def test_a_solve_that_did_not_converge_exits_3_and_still_writes(run, monkeypatch):
+    solve = pe.solve
+    monkeypatch.setattr(pe, "solve", lambda problem: replace(solve(problem), converged=False, message="It stalled."))
+    status, out, err = run("solve square.toml --json -o u.vtu")
     assert status == 3
     assert json.loads(out)["converged"] is False
-    assert err.splitlines()[-1].startswith("square.toml: ")
+    assert err.endswith("square.toml: It stalled.\n")
     assert "u.vtu" in files()
 
 

@@ -11,7 +11,8 @@ from typing import Any
 import patchelm
 from patchelm import io
 from patchelm.cli import summary
-from patchelm.errors import FileError, GeometryError
+from patchelm.errors import FileError
+from patchelm.geometry.ring import ring_of
 from patchelm.io.files import located
 
 NOT_CONVERGED = 3
@@ -21,11 +22,9 @@ def mesh(options: Namespace) -> int:
     """Build the layout in a file, describe it, and write what is asked for."""
     outputs = _outputs(options)
     layout = io.read_geometry(options.file, **_read_options(options))
-    if not isinstance(layout, patchelm.Mesh):
-        raise GeometryError(
-            f"{options.file}: the curves have no patch layout. Add ring = [8, 1] under [mesh] for a domain with one "
-            "hole, or list patches under [geometry]."
-        )
+    if isinstance(layout, patchelm.Domain):
+        with located(options.file):
+            layout = ring_of(layout)
     _deliver(layout, outputs, options, summary.of_mesh)
     return 0
 

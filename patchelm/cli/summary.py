@@ -38,9 +38,11 @@ def of_solution(figures: dict[str, Any]) -> str:
     rows.append(("seconds", f"{figures['seconds']:.3g}"))
     if figures.get("converged") is not None:
         rows.append(("converged", "yes" if figures["converged"] else "NO"))
-    for key in ("error_estimate", "max_error", "nodal_error", "condition_number"):
+    for key in ("error_estimate", "max_error", "nodal_error", "condition"):
         if figures.get(key) is not None:
             rows.append((key.replace("_", " "), f"{figures[key]:.2e}"))
+    if figures.get("feature_rank") is not None:
+        rows.append(("feature rank", str(figures["feature_rank"])))
     errors = figures.get("report_error") or {}
     for name, value in (figures.get("report") or {}).items():
         error = errors.get(name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -16,9 +17,7 @@ from patchelm.io.grid import Grid
 def write_vtu(path: Path, thing: Any, *, resolution: int | None = None, lagrange: bool = False) -> None:
     """Write an XML unstructured grid."""
     grid = Grid.of(thing, resolution=resolution, lagrange=lagrange)
-    mesh = to_meshio(grid, _xml_text, lagrange=lagrange)
-    if lagrange and grid.mesh.dim == 3:
-        mesh.cells[0].data = mesh.cells[0].data[:, _old_hexahedron(grid.order)]
+    mesh = _for_file(grid, _xml_text, lagrange)
     mesh.write(path, file_format="vtu")
     if grid.solution is None:
         tag, active = "CellData", 'Scalars="patch"'
@@ -30,7 +29,7 @@ def write_vtu(path: Path, thing: Any, *, resolution: int | None = None, lagrange
 def write_legacy(path: Path, thing: Any, *, resolution: int | None = None, lagrange: bool = False) -> None:
     """Write a binary legacy file, in version 4.2, which every VTK reader knows."""
     grid = Grid.of(thing, resolution=resolution, lagrange=lagrange)
-    mesh = to_meshio(grid, lambda name: quote(name, safe=""), lagrange=lagrange)
+    mesh = _for_file(grid, lambda name: quote(name, safe=""), lagrange)
     name, values = next(iter(mesh.point_data.items()))
     active = grid.solution is not None and values.size <= 3 * len(values)
     if active:  # meshio writes plain fields only, and viewers colour by SCALARS
@@ -70,10 +69,13 @@ def _xml_text(name: str) -> str:
     return html.escape(printable(name)).encode("ascii", "xmlcharrefreplace").decode()
 
 
-def _old_hexahedron(order: int) -> list[int]:
-    """The node order of a Lagrange hexahedron in XML files before version 2.1: the last two edges change places.
+def _for_file(grid: Grid, encode: Callable[[str], str], lagrange: bool) -> Any:
+    """The meshio mesh, with Lagrange hexahedra in the node order of the file versions that we write.
 
-    meshio marks its files as version 0.1, so VTK's reader undoes this exchange.
+    Before XML version 2.1 and legacy version 5, the last two edges had each other's places; VTK's readers undo that.
     """
-    first, second, end = (8 + edge * (order - 1) for edge in (10, 11, 12))
-    return [*range(first), *range(second, end), *range(first, second), *range(end, (order + 1) ** 3)]
+    mesh = to_meshio(grid, encode, lagrange=lagrange)
+    if lagrange and grid.mesh.dim == 3:
+        first, second, end = (8 + edge * (grid.order - 1) for edge in (10, 11, 12))
+        mesh.cells[0].data = grid.cells[:, np.r_[:first, second:end, first:second, end : grid.cells.shape[1]]]
+    return mesh

@@ -42,7 +42,7 @@ def wave():
 
 @pytest.mark.parametrize("name", ["u.vtu", "u.VTK", "u.xdmf", "u.msh"])
 def test_solution_is_smooth_by_default(tmp_path, wave, name):
-    z = np.linspace(0.51, 0.99, 50) * np.exp(1j * np.arange(50))
+    z = np.linspace(0.51, 0.99, 50) * np.exp(1j * np.arange(1, 51))
     x, y = z.real, z.imag
     found = probe(round_trip(tmp_path / name, wave), np.column_stack([x, y]))
     gradient = np.column_stack([2 * np.cos(2 * x) * np.exp(y), np.sin(2 * x) * np.exp(y), 0 * x])
