@@ -102,6 +102,10 @@ def test_near_is_not_touching(gap, angle):
         (lambda: [rectangle(0, 0, 1, 1), rectangle(1, 0, 2, 1)], "regions="),
         (lambda: [rectangle(0, 0, 1, 1), Line((1, 1), (2, 3))], r"open at \(2, 3\)"),
         (lambda: [Polygon([(0, 0), (1, 0), (2, 0)])], "overlaps"),
+        (
+            lambda: [Bezier([(0.127, 0.726), (0.28, 0.19), (0.86, 0.56), (0.48, 0.9), (0.086, 0.696), (0.127, 0.726)])],
+            "itself",
+        ),
         (lambda: [Polar("1", span=(0, 720))], "itself"),
         (lambda: [Line((0, 0), (1, 0))], "open"),
         (lambda: [Line((1, 1), (1, 1))], "no length"),

@@ -8,10 +8,9 @@ import shapely
 from patchelm.arrays import Array, chunks
 from patchelm.errors import GeometryError, place
 from patchelm.geometry.planar.graph import Graph
-from patchelm.geometry.planar.segments import Segments, cross, foot, norm
+from patchelm.geometry.planar.segments import CONE, Segments, cross, foot, norm
 
 BATCH = 4096
-CONE = 10.0  # seen from one end, a segment stays within CONE * sag / chord radians of its chord; a cubic's figure
 
 
 def separate(graph: Graph) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from patchelm import chebyshev
 from patchelm.arrays import Array
 from patchelm.geometry.curves.bundle import Bundle, between, halves
 
+CONE = 10.0  # a segment's direction stays within CONE * sag / chord radians of its chord's
 SAFETY = 1.25  # on the sampled distance from the chord; empirical
 
 
@@ -41,8 +42,14 @@ class Segments:
 
     @classmethod
     def of(cls, bundle: Bundle, index: Array, span: Array) -> Segments:
-        points = bundle.points(index[:, None], between(span[:, :1], span[:, 1:], (chebyshev.nodes(7) + 1) / 2))
+        s = between(span[:, :1], span[:, 1:], (chebyshev.nodes(7) + 1) / 2)
+        points, slopes = bundle.points(index[:, None], s), bundle.derivatives(index[:, None], s)
         sag = SAFETY * foot(points[:, 1:-1], points[:, :1], points[:, -1:])[1].max(axis=1)
+        # A hook where the curve nearly stops shows in the tangents alone.
+        chord, speed = points[:, -1:] - points[:, :1], norm(slopes)
+        angles = np.abs(np.arctan2(cross(chord, slopes), np.einsum("kqd,kd->kq", slopes, chord[:, 0])))
+        angles[speed <= 1e-6 * speed.max(axis=1, keepdims=True)] = 0.0
+        sag = np.maximum(sag, angles.max(axis=1) * norm(chord[:, 0]) / CONE)
         return cls(index, span, points[:, [0, -1]], np.where(bundle.straight[index], 0.0, sag))
 
     @classmethod
