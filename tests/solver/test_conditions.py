@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.special
-from layouts import poisson, star, wavy
+from cases import poisson, star, wavy
 
 import patchelm as pe
 from patchelm.errors import SingularError

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from layouts import poisson, star, wavy
+from cases import poisson, star, wavy
 
 import patchelm as pe
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from layouts import poisson
+from cases import poisson
 
 import patchelm as pe
 from patchelm.errors import OutsideError
