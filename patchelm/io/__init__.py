@@ -15,11 +15,24 @@ __all__ = ["read", "to_pyvista", "write"]
 
 PICTURES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 
+# The module of each format that holds an outline: see `outlines`.
+OUTLINES = {
+    ".dxf": "dxf",
+    ".svg": "svg",
+    ".csv": "points",
+    ".txt": "points",
+    ".dat": "airfoil",
+    ".geojson": "geojson",
+    ".json": "geojson",
+    ".wkt": "wkt",
+}
+
 # Each names a function, as "module:function" within this package, that is imported when first used. A reader is
 # `f(path, *, options)`. A writer is `f(path, thing, *, options)`, and gets a scratch path from `atomic`.
 FORMATS = {
     "read": {
         ".toml": "problem_file:read",
+        **dict.fromkeys(OUTLINES, "outlines:read"),
     },
     "write": {
         ".vtu": "vtk:write_vtu",
@@ -36,6 +49,9 @@ def read(path: PathLike, **options: Any) -> Any:
 
     A problem file (.toml) gives a Problem, with its [solve] and [report] tables in `problem.options`, or a Mesh or
     Domain if it has geometry alone. `overrides={"solve.nodes": 17}` replaces entries of the file.
+
+    An outline (.dxf, .svg, .csv, .txt, .dat, .geojson, .json, .wkt) gives a Domain, and takes Domain's `join`,
+    `regions` and `boundaries`. `layers` chooses parts of a drawing; `fit` lays splines within that distance of points.
     """
     with located(path):
         return _handler("read", path, options)(Path(path), **options)
