@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         Spline,
     )
     from patchelm.geometry.domain import Domain
+    from patchelm.geometry.layout import mesh
     from patchelm.geometry.mesh import Mesh
     from patchelm.geometry.patch import Patch
     from patchelm.geometry.ring import ring
@@ -52,6 +53,7 @@ _HOMES = {
     "Patch": "geometry.patch",
     "box": "geometry.box",
     "ring": "geometry.ring",
+    "mesh": "geometry.layout",
     "Problem": "solver.problem",
     "Solution": "solver.solution",
     "solve": "solver.solve",
@@ -81,6 +83,7 @@ __all__ = [
     "Solution",
     "Spline",
     "box",
+    "mesh",
     "plot",
     "read",
     "ring",

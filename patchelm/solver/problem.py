@@ -9,7 +9,7 @@ from typing import Any
 from patchelm.errors import ProblemError
 from patchelm.geometry.domain import Domain
 from patchelm.geometry.mesh import Mesh
-from patchelm.geometry.ring import ring_of
+from patchelm.geometry.layout import mesh
 from patchelm.solver.model.conditions import assign_sides
 from patchelm.solver.model.language import UnknownName
 from patchelm.solver.model.model import Model
@@ -43,7 +43,7 @@ class Problem:
         for name, (table, example) in (tables | {"unknowns": (unknowns or {}, '{"u": "scalar"}')}).items():
             if not isinstance(table, Mapping) or not all(isinstance(key, str) for key in table):
                 raise ProblemError(f"{name} must be a table of names, as in {example}, not {table!r:.60}.")
-        self.mesh = domain_or_mesh if isinstance(domain_or_mesh, Mesh) else ring_of(domain_or_mesh, 8, 1)
+        self.mesh = domain_or_mesh if isinstance(domain_or_mesh, Mesh) else mesh(domain_or_mesh)
         self.equation, self.conditions, self.parameters = equation, dict(conditions), dict(parameters or {})
         self.exact, self.initial, self.unknowns = exact, initial, dict(unknowns or {"u": "scalar"})
         self.options: dict[str, Any] = {}

@@ -1,0 +1,90 @@
+"""Structured layouts for the simplest domains, which they cover with fewer patches than the general method."""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+
+from patchelm import chebyshev
+from patchelm.errors import GeometryError
+from patchelm.geometry import folds, refine
+from patchelm.geometry.domain import Domain
+from patchelm.geometry.layout.build import build
+from patchelm.geometry.layout.improve import smoothed
+from patchelm.geometry.layout.outline import MOST_TURN, ROUGHNESS, Outline, to_complex
+from patchelm.geometry.layout.quads import TAPER, Quads, tips
+from patchelm.geometry.mesh import Mesh
+from patchelm.geometry.ring import ring_of
+
+WANTED = 0.55  # the scaled Jacobian that a template must reach
+MOST_SEGMENTS = 40
+
+
+def template(domain: Domain, outline: Outline) -> Mesh | None:
+    """An O-grid for a round domain or a ring for one with a hole, if it comes out well."""
+    loops = domain.faces[0].loops
+    plain = len(outline.bundle) == len(domain.edges) and len(np.unique(outline.ends)) == len(outline)
+    if len(domain.faces) > 1 or len(loops) > 2 or len(outline) > MOST_SEGMENTS or not plain:
+        return None
+    return _o_grid(domain, outline) if len(loops) == 1 else _ring(domain, outline)
+
+
+def _o_grid(domain: Domain, outline: Outline) -> Mesh | None:
+    """A patch on each segment, around a core of one patch or a fan of them."""
+    if len(outline) % 2:
+        outline = outline.halved(np.arange(len(outline)) == np.abs(outline.chords).argmax())
+    count = len(outline)
+    if not 4 <= count <= 10:
+        return None
+    ends = np.where(outline.faces[outline.index, :1] >= 0, outline.ends, outline.ends[:, ::-1])
+    following, rim = dict(ends.tolist()), [int(ends[0, 0])]
+    while len(rim) < count:
+        rim.append(following[rim[-1]])
+    outer, points = np.array(rim), outline.points[rim]
+    if (tips(points, outline.directed(outer, np.roll(outer, -1)), outline.bends)[0] > 0.9).any():
+        return None
+    inner, centre = len(outline.points) + np.arange(count), points.mean()
+    outline = outline.with_points(np.append((points + centre) / 2, centre))
+    fan = np.column_stack([inner[::2], inner[1::2], np.roll(inner, -2)[::2], np.full(count // 2, inner[-1] + 1)])
+    corners = np.vstack(
+        [np.column_stack([outer, np.roll(outer, -1), np.roll(inner, -1), inner]), inner if count == 4 else fan]
+    )
+    quads = Quads(outline, corners, np.zeros(len(corners), int))
+    for sweep in range(8 if quads.quality().min() < 0.7 else 0):
+        quads = smoothed(quads, None, sweep // 2)
+    mesh = build(domain, quads)
+    return mesh if quads.quality().min() > WANTED and _acceptable(mesh) else None
+
+
+def _acceptable(mesh: Mesh) -> bool:
+    return mesh.min_scaled_jacobian >= WANTED and bool(folds.unfolded(mesh.maps).all())
+
+
+def _ring(domain: Domain, outline: Outline) -> Mesh | None:
+    for around in (4, 8, 12, 16, 24, 32):
+        mesh = None
+        with warnings.catch_warnings(action="error"), suppress(GeometryError, UserWarning):
+            mesh = ring_of(domain, around)
+        if mesh is None or mesh.min_scaled_jacobian < 0.7 * WANTED or len(mesh) > 2 * len(outline) + 16:
+            return None
+        rims = to_complex(mesh.maps.offsets([np.array([-1.0, 1.0]), chebyshev.nodes(17)])).reshape(len(mesh), 2, 17)
+        steps = np.diff(rims)
+        length, turn = np.abs(steps).sum(axis=2), np.abs(np.angle(steps[..., 1:] / steps[..., :-1])).sum(axis=2)
+        tail, width = np.abs(rims @ chebyshev.to_series(17)[9:].T).sum(axis=2), np.abs(rims[:, 1] - rims[:, 0])
+        even = width.max(axis=1) < TAPER * width.min(axis=1)
+        if (tail < ROUGHNESS * length).all() and (turn < MOST_TURN).all() and even.all() and _acceptable(mesh):
+            return _layered(mesh, float(np.median(length[:, 1] / length[:, 0])))
+    return None
+
+
+def _layered(mesh: Mesh, growth: float) -> Mesh:
+    """The ring in layers that widen geometrically, so that a small hole has small patches."""
+    layers = max(1, int(np.ceil(np.log(growth) / np.log(TAPER))))
+    outermost = np.ones(len(mesh), bool)
+    for left in range(layers, 1, -1):
+        share = (growth ** (1 / layers) - 1) / (growth ** (left / layers) - 1)
+        mesh, parent = refine.split(mesh, np.column_stack([outermost, np.zeros_like(outermost)]), 2 * share - 1)
+        outermost = np.append(False, parent[1:] == parent[:-1])
+    return mesh
