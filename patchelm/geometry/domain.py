@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from patchelm.arrays import Array
 from patchelm.errors import GeometryError
 from patchelm.geometry.curves import Curve, Piece, Polygon, arguments
 from patchelm.geometry.curves.base import curve_list
+from patchelm.geometry.curves.motions import Movable
+from patchelm.geometry.planar import outlines
 from patchelm.geometry.planar.chaining import chain
 from patchelm.geometry.planar.crossings import separate
-from patchelm.geometry.planar.faces import find_faces, polygons
-from patchelm.geometry.planar.graph import connected
+from patchelm.geometry.planar.faces import Faces, all_faces, find_faces, polygons
+from patchelm.geometry.planar.graph import Graph, connected
 from patchelm.geometry.planar.naming import name_boundaries
 from patchelm.geometry.planar.segments import extent, flatten, polylines
+
+Operand: TypeAlias = "Domain | Curve | Iterable[Domain | Curve]"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +52,7 @@ class Face:
     area: float
 
 
-class Domain:
+class Domain(Movable):
     """The region enclosed by `curves`, which may come in any order and direction.
 
     Loops nest by the even-odd rule. With `regions`, a table from names to a point inside (or a list of points), the
@@ -78,8 +83,9 @@ class Domain:
         _check_table(regions, "regions", "a point inside")
         _check_table(boundaries, "boundaries", "a predicate such as 'x < 1e-9'")
         graph = chain(self.curves, join=arguments.positive(join, "join") if join else 0.0, shared=bool(regions))
-        faces = find_faces(graph, regions)
+        self._assemble(graph, find_faces(graph, regions), boundaries)
 
+    def _assemble(self, graph: Graph, faces: Faces, boundaries: Mapping[str, Any] | None) -> None:
         number = np.full(len(faces.walks) + 1, -1)
         number[list(faces.kept)] = np.arange(len(faces.kept))
         sides: Array = number[faces.sides]
@@ -109,6 +115,76 @@ class Domain:
         group = connected(len(number), faces.sides[(sides[:, 0] < 0) == (sides[:, 1] < 0)])
         self.components = len(np.unique(group[number >= 0]))
         self.holes = len(np.setdiff1d(group[faces.sides[sides < 0]], group[-1]))
+
+    @classmethod
+    def _from_outline(cls, outline: outlines.Outline) -> Domain:
+        domain = cls.__new__(cls)
+        domain.curves = [piece.named(outlines.unpack(piece.name)[0]) for piece in outline.pieces]
+        graph = chain(domain.curves, join=0.0, shared=True)
+        faces = all_faces(graph)
+        domain._assemble(graph, replace(faces, kept=outline.kept(graph, faces)), None)
+        members: dict[str, list[int]] = {}
+        for k, edge in enumerate(domain.edges):
+            for name in filter(None, outlines.unpack(outline.pieces[edge.source].name)):
+                members.setdefault(name, []).append(k)
+        domain.named_edges = {name: np.array(rows) for name, rows in members.items()}
+        return domain
+
+    @cached_property
+    def _outline(self) -> outlines.Outline:
+        names = [[edge.name] for edge in self.edges]
+        for name, rows in self.named_edges.items():
+            for k in rows:
+                names[k].append(name)
+        pieces = [edge.curve.named(outlines.pack(own)) for edge, own in zip(self.edges, names, strict=True)]
+        sides = np.array([(edge.left, edge.right) for edge in self.edges])
+        return outlines.Outline(pieces, sides, [face.name for face in self.faces])
+
+    def union(self, *others: Operand) -> Domain:
+        """What is in this domain or any of the others; also `a | b`.
+
+        Each of the others is a domain, a closed curve, or a list of them; open curves in a list together enclose one
+        domain. Curves stay exact and keep their names. Where names of boundaries or regions compete, the first wins.
+        """
+        return self._combined("union", others)
+
+    def difference(self, *others: Operand) -> Domain:
+        """What is in this domain and none of the others; also `a - b`. See `union`. Their regions are ignored."""
+        return self._combined("difference", others)
+
+    def intersection(self, *others: Operand) -> Domain:
+        """What is in this domain and all of the others; also `a & b`. See `union`."""
+        return self._combined("intersection", others)
+
+    __or__, __sub__, __and__ = union, difference, intersection
+
+    def _combined(self, operation: str, others: Iterable[Operand]) -> Domain:
+        operands = [self._outline]
+        for other in others:
+            items = list(other) if isinstance(other, Iterable) and not isinstance(other, str) else [other]
+            operands += [item._outline for item in items if isinstance(item, Domain)]
+            if rest := [item for item in items if not isinstance(item, Domain)]:
+                curves = curve_list(rest, f"An operand of a {operation}, if not a Domain,")
+                operands += [outlines.Outline.inside(curve) for curve in curves if curve.closed]
+                if parts := [curve for curve in curves if not curve.closed]:
+                    operands.append(Domain(parts)._outline)
+        return self._from_outline(outlines.combine(operation, operands))
+
+    def transformed(self, matrix: ArrayLike, shift: ArrayLike = (0.0, 0.0)) -> Domain:
+        """The exact image under p -> matrix @ p + shift. Names and regions move with it."""
+        return self._from_outline(self._outline.transformed(matrix, shift))
+
+    def rounded(self, radius: float, at: ArrayLike | None = None) -> Domain:
+        """The domain with tangent arcs in place of all its corners, or of those nearest the point or points `at`.
+
+        A corner is where exactly two curves meet at an angle. An arc takes the name of the sides it joins; where they
+        differ, each half takes the name of its side.
+        """
+        outline = self._outline.rounded(self._graph.ends, radius, at)
+        try:
+            return self._from_outline(outline)
+        except GeometryError as error:
+            raise GeometryError(f"Corners of radius {radius:g} run into another curve. {error}") from None
 
     @classmethod
     def from_shapely(cls, geometry: Any, *, boundaries: Mapping[str, Any] | None = None) -> Domain:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -14,12 +14,13 @@ from patchelm.arrays import Array
 from patchelm.errors import GeometryError, place
 from patchelm.geometry.curves import arguments
 from patchelm.geometry.curves.bundle import Bundle, between
+from patchelm.geometry.curves.motions import Movable
 from patchelm.geometry.curves.shapes import FLAT, Shape
 
 MEET = 1e-6  # ends this near, as a fraction of the size, are meant to meet
 
 
-class Curve(ABC):
+class Curve(Movable):
     """A plane curve with a parameter s in [0, 1]. Curves do not change: each method returns a new one."""
 
     name: str | None
@@ -77,6 +78,15 @@ class Curve(ABC):
     def reversed(self) -> Curve:
         """The same curve, run backwards."""
         return self.piece(1.0, 0.0)
+
+    def rounded(self, radius: float, at: ArrayLike | None = None) -> Curve:
+        """The curve with tangent arcs in place of all its corners, or of those nearest the point or points `at`.
+
+        An arc takes the name of the sides it joins; where they differ, each half takes the name of its side.
+        """
+        from patchelm.geometry.curves.rounding import round_paths
+
+        return Chain(round_paths([(self.pieces, self.closed)], radius, at)[0])
 
     def __repr__(self) -> str:
         name = "" if self.name is None else f" {self.name!r}"

@@ -27,12 +27,7 @@ def chain(curves: Sequence[Curve], *, join: float, shared: bool) -> Graph:
 
     Ends that coincide are merged first. After that only loose ends move, so closed curves that come near stay apart.
     """
-    graph = _apart(curves)
-    graph = graph.merged(_pairs(graph.vertices, graph.vertices, graph.contact))
-    real = (graph.ends[:, 0] != graph.ends[:, 1]) | (graph.bundle.lengths > 4 * graph.contact)
-    if not real.any():
-        raise GeometryError(f"The curves at {place(graph.vertices[0])} have no length, so they enclose nothing.")
-    graph = _without_duplicates(graph.only(real), allowed=True)
+    graph = _without_duplicates(welded(_apart(curves)), allowed=True)
     graph = _close(graph, _reach(graph))[0]
     graph = _without_duplicates(graph, allowed=True)
     graph = _without_duplicates(_attach(graph, _reach(graph))[0], allowed=shared)
@@ -47,6 +42,26 @@ def chain(curves: Sequence[Curve], *, join: float, shared: bool) -> Graph:
             warnings.warn(message, PatchelmWarning, stacklevel=3)
     _refuse_loose_ends(graph)
     return graph
+
+
+def linked(curves: Sequence[Curve]) -> Graph:
+    """The graph of curves that may cross and overlap, joined at their ends only."""
+    graph = welded(_apart(curves))
+    return _close(graph, _reach(graph))[0]
+
+
+def welded(graph: Graph) -> Graph:
+    """The graph with vertices in contact made one, less the pieces that this leaves with no length."""
+    graph = graph.merged(_pairs(graph.vertices, graph.vertices, graph.contact))
+    real = (graph.ends[:, 0] != graph.ends[:, 1]) | (graph.bundle.lengths > 4 * graph.contact)
+    if not real.any():
+        raise GeometryError(f"The curves at {place(graph.vertices[0])} have no length, so they enclose nothing.")
+    return graph.only(real)
+
+
+def attached(graph: Graph) -> Graph:
+    """The graph with pieces split wherever a vertex lies on them."""
+    return _attach(graph, np.full(len(graph.vertices), graph.contact))[0]
 
 
 def _apart(curves: Sequence[Curve]) -> Graph:
@@ -126,22 +141,27 @@ def _attach(graph: Graph, reach: Array) -> tuple[Graph, list[tuple[float, Array]
     return graph.split(index[found[fresh]], s[found[fresh]])[0].merged(pairs), closed
 
 
-def _without_duplicates(graph: Graph, *, allowed: bool) -> Graph:
-    """Keep the first of pieces that coincide, with the first name that any of them has."""
+def duplicates(graph: Graph) -> Array:
+    """The pairs (n, 2) of pieces that coincide from end to end, the earlier first."""
     keys = np.sort(graph.ends, axis=1) @ np.array([len(graph.vertices), 1])
     _, label, counts = np.unique(keys, return_inverse=True, return_counts=True)
     rows = np.flatnonzero(counts[label] > 1)
     pairs = np.array([pair for _, members in groups(keys[rows]) for pair in combinations(rows[members], 2)])
     if not len(pairs):
-        return graph
+        return np.zeros((0, 2), int)
     lengths = graph.bundle.lengths[pairs]
     bends = 2 * np.minimum(MEET * graph.size, 1e-3 * lengths[:, 0])
     pairs = pairs[np.abs(lengths[:, 0] - lengths[:, 1]) <= bends + 8 * graph.contact]
     if not len(pairs):
-        return graph
+        return pairs
     probes = graph.bundle.points(pairs[:, 1:], np.array([0.13, 0.31, 0.52, 0.71, 0.89])).reshape(-1, 2)
     apart = norm(graph.nearest(np.repeat(pairs[:, 0], 5), probes, 2 * graph.contact) - probes).reshape(-1, 5)
-    pairs = pairs[apart.max(axis=1) <= 2 * graph.contact]
+    return pairs[apart.max(axis=1) <= 2 * graph.contact]
+
+
+def _without_duplicates(graph: Graph, *, allowed: bool) -> Graph:
+    """Keep the first of pieces that coincide, with the first name that any of them has."""
+    pairs = duplicates(graph)
     if not len(pairs):
         return graph
     if not allowed:

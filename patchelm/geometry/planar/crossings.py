@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import shapely
 
@@ -14,12 +16,22 @@ BATCH = 4096
 
 
 def separate(graph: Graph) -> tuple[Array, Array]:
-    """Pieces and parameters whose polylines nest as the exact curves do. Raises where two curves cross or touch.
+    """Pieces and parameters whose polylines nest as the exact curves do. Raises where two curves cross or touch."""
 
+    def refuse(index: Array, s: Array, points: Array) -> None:
+        raise crossing_error(graph, index[0, 0], index[1, 0], points[0])
+
+    return find_contacts(graph, graph.contact / 8, refuse)
+
+
+def find_contacts(graph: Graph, margin: float, report: Callable[[Array, Array, Array], None]) -> tuple[Array, Array]:
+    """Call `report(pieces (2, n), parameters (2, n), points)` for places within about `margin`, cusps apart.
+
+    Gives the pieces and parameters of all the points looked at.
     Pairs of nearby segments are halved until they are seen to be apart, or are straight to within the contact distance.
     """
     segments, floor = graph.segments, graph.contact / 8
-    boxes = segments.boxes(floor)
+    boxes = segments.boxes(margin)
     first, second = shapely.STRtree(boxes).query(boxes)
     waiting = [(segments, first[first < second], second[first < second])]
     nodes = [(segments.index, segments.span[:, 0])]
@@ -31,10 +43,12 @@ def separate(graph: Graph) -> tuple[Array, Array]:
         a, b = segments[first], segments[second]
         adjacent, diverge = _adjacent(graph, a, b)
         distance, points = _chord_distance(a, b)
-        doubtful = np.where(adjacent, ~diverge, distance <= a.sag + b.sag + floor)
+        doubtful = np.where(adjacent, ~diverge, distance <= a.sag + b.sag + margin)
         flat = np.maximum(a.sag, b.sag) <= floor
         if (touching := doubtful & flat & ~adjacent).any():
-            _refuse_unless_cusps(graph, a[touching], b[touching], points[touching])
+            index, s, cusp = _cusps(graph, a[touching], b[touching], points[touching])
+            if not cusp.all():
+                report(index[:, ~cusp], s[:, ~cusp], points[touching][~cusp])
         again = doubtful & ~flat
         if not again.any():
             continue
@@ -74,21 +88,19 @@ def _chord_distance(a: Segments, b: Segments) -> tuple[Array, Array]:
     return np.where(crossing, 0.0, gaps.min(axis=1)), nearest
 
 
-def _refuse_unless_cusps(graph: Graph, a: Segments, b: Segments, points: Array) -> None:
-    """Contact is allowed where two pieces stay in contact all the way from a vertex that they share."""
+def _cusps(graph: Graph, a: Segments, b: Segments, points: Array) -> tuple[Array, Array, Array]:
+    """The pieces and parameters of contacts, and whether each lasts all the way from a vertex that both share."""
     bundle, index = graph.bundle, np.array([a.index, b.index])
     s = np.array([bundle.project(each.index, each.span, points)[0] for each in (a, b)])
     nearer = norm(bundle.ends[index] - points[:, None]).argmin(axis=-1)
     end = np.where(graph.ends[index, 0] == graph.ends[index, 1], s > 0.5, nearer)
     vertex = graph.ends[index, end]
     cusp = (vertex[0] == vertex[1]) & ((index[0] != index[1]) | (end[0] != end[1]))
-    for one, other in ((0, 1), (1, 0)):
+    for one, other in ((0, 1), (1, 0)) if cusp.any() else ():
         probes = bundle.points(index[one], end[one] + 0.618 * (s[one] - end[one]))
         span = np.sort(np.stack([end[other], s[other]], axis=1))
         cusp &= bundle.project(index[other], span, probes)[1] <= graph.contact
-    if not cusp.all():
-        k = int(np.argmin(cusp))
-        raise crossing_error(graph, index[0, k], index[1, k], points[k])
+    return index, s, cusp
 
 
 def crossing_error(graph: Graph, first: int, second: int, point: Array) -> GeometryError:

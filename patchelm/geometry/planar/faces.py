@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -35,13 +35,25 @@ class Faces:
 
 def find_faces(graph: Graph, regions: Mapping[str, Any] | None) -> Faces:
     """The faces; those kept hold a point of `regions`, or without regions are inside by the even-odd rule."""
-    index, s = separate(graph)
     names, seeds = _seeds(regions or {})
+    faces, holder = _trace(graph, names, seeds, even_odd=not names)
+    count = len(faces.walks)
+    return replace(faces, kept=_named(names, seeds, holder, count) if names else _odd(faces.sides, count))
+
+
+def all_faces(graph: Graph) -> Faces:
+    """The faces, with none kept yet."""
+    return _trace(graph, [], np.zeros((0, 2)), even_odd=False)[0]
+
+
+def _trace(graph: Graph, names: list[str], seeds: Array, *, even_odd: bool) -> tuple[Faces, Array]:
+    """The faces, and the one that holds each seed."""
+    index, s = separate(graph)
     if names:
         extra_index, extra_s = _beside(graph, names, seeds)
         index, s = np.append(index, extra_index), np.append(s, extra_s)
     fans = _fans(graph)
-    if not names:
+    if even_odd:
         _refuse_ambiguity(graph, fans)
     walks, walk = _walks(graph, fans)
     areas = _areas(graph, walks, walk)
@@ -68,8 +80,7 @@ def find_faces(graph: Graph, regions: Mapping[str, Any] | None) -> Faces:
     face = np.arange(len(walks))
     face[outside] = holder[: len(outside)]
     sides = face[walk].reshape(-1, 2)
-    kept = _named(names, seeds, holder[len(outside) :], len(walks)) if names else _odd(sides, len(walks))
-    return Faces(walks, areas, face, sides, kept)
+    return Faces(walks, areas, face, sides, {}), holder[len(outside) :]
 
 
 def polygons(lines: list[Array], walks: list[list[int]]) -> Array:
@@ -120,10 +131,23 @@ def _fans(graph: Graph) -> list[Array]:
     np.minimum.at(radius, origin[halves], 0.9 * segments.chords[row])
     center, radius = graph.vertices[origin[halves]], radius[origin[halves]]
     near, far = segments.span[row, end], segments.span[row, 1 - end]
-    s = bisect(lambda s: norm(graph.bundle.points(piece, s) - center) > radius, near, far)
-    x, y = (graph.bundle.points(piece, s) - center).T
-    halves = halves[np.argsort(np.arctan2(y, x))]
-    return [halves[members] for _, members in groups(origin[halves])]
+
+    def leaving(k: Array, radius: Array) -> Array:
+        s = bisect(lambda s: norm(graph.bundle.points(piece[k], s) - center[k]) > radius, near[k], far[k])
+        return graph.bundle.points(piece[k], s) - center[k]
+
+    offsets = leaving(np.arange(len(halves)), radius)
+    order = np.lexsort((np.arctan2(offsets[:, 1], offsets[:, 0]), origin[halves]))
+    first = np.flatnonzero(np.diff(origin[halves[order]], prepend=-1))
+    following = np.arange(1, len(order) + 1)
+    following[np.append(first[1:], len(order)) - 1] = first
+    # A short piece makes the circle so small that others may still be in contact on it: compare those further out.
+    tied = np.flatnonzero(norm(offsets[order] - offsets[order[following]]) <= 2 * graph.contact)
+    for k in np.tile(tied, 2 if np.isin(following[tied], tied).any() else 1):
+        pair = order[[k, following[k]]]
+        if cross(*leaving(pair, 0.9 * segments.chords[row[pair]].min())) < 0:
+            order[[k, following[k]]] = pair[::-1]
+    return np.split(halves[order], first[1:])
 
 
 def _refuse_ambiguity(graph: Graph, fans: list[Array]) -> None:
