@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
 
     def show_warning(message: Warning | str, *_: object, **__: object) -> None:
-        print(f"{options.file}: warning: {message}", file=sys.stderr)
+        print(f"{options.file}: warning: {_with_flags(message)}", file=sys.stderr)
 
     try:
         from patchelm.cli import commands
@@ -28,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = show_warning
             return {"mesh": commands.mesh, "solve": commands.solve}[options.command](options)
     except PatchelmError as error:
-        print(error, file=sys.stderr)
+        print(_with_flags(error), file=sys.stderr)
         return BAD_INPUT
     except MemoryError:
         print(f"{options.file}: there is not enough memory. Use fewer patches or nodes.", file=sys.stderr)
@@ -36,6 +37,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return INTERRUPTED
+
+
+def _with_flags(message: object) -> str:
+    """A message with Python's keywords spelt as the flags that do the same: join=0.11 becomes --join 0.11."""
+    return re.sub(r"(?<![^\s(])(join|layers|fit|size)=(\w?)", lambda m: f"--{m[1]} {m[2]}".strip(), str(message))
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -48,7 +54,10 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     for name, purpose in (("mesh", "build and check the patch layout"), ("solve", "solve the problem in a file")):
         command = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
-        command.add_argument("file", metavar="FILE", help="a problem file (.toml)")
+        others = (
+            ", an outline (.dxf, .svg, .csv, .dat, .geojson, .wkt) or a mesh (.msh, .inp)" if name == "mesh" else ""
+        )
+        command.add_argument("file", metavar="FILE", help=f"a problem file (.toml){others}")
         command.add_argument(
             "-o",
             "--output",
@@ -59,6 +68,15 @@ def _parser() -> argparse.ArgumentParser:
         )
         command.add_argument("--plot", metavar="PICTURE", help="draw the result in a .png, .jpg, .pdf or .svg file")
         command.add_argument("--json", action="store_true", help="print one JSON object in place of the summary")
+        command.add_argument("--size", help="the longest that a patch side may be: a number, or a formula in x and y")
+        command.add_argument("--join", type=float, metavar="GAP", help="close gaps in the outline up to this width")
+        command.add_argument(
+            "--layers",
+            action="append",
+            metavar="NAME,...",
+            help="read only these layers of a .dxf or .svg drawing; may be repeated",
+        )
+        command.add_argument("--fit", type=float, metavar="DISTANCE", help="fit splines this near to a file's points")
         command.add_argument(
             "--set",
             action="extend",

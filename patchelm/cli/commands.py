@@ -12,7 +12,7 @@ import patchelm
 from patchelm import io
 from patchelm.cli import summary
 from patchelm.errors import FileError
-from patchelm.geometry.ring import ring_of
+from patchelm.geometry.layout import automatic
 from patchelm.io.files import located
 
 NOT_CONVERGED = 3
@@ -22,9 +22,12 @@ def mesh(options: Namespace) -> int:
     """Build the layout in a file, describe it, and write what is asked for."""
     outputs = _outputs(options)
     layout = io.read_geometry(options.file, **_read_options(options))
-    if isinstance(layout, patchelm.Domain):
-        with located(options.file):
-            layout = ring_of(layout)
+    size = None if _is_problem_file(options) else _size(options)
+    with located(options.file):
+        if isinstance(layout, patchelm.Domain):
+            layout = automatic.mesh(layout, size=size)
+        elif size is not None:
+            raise FileError("this is a mesh already, and its cells are the patches. Leave out --size.")
     _deliver(layout, outputs, options, summary.of_mesh)
     return 0
 
@@ -34,9 +37,12 @@ def solve(options: Namespace) -> int:
     outputs = _outputs(options)
     problem = io.read(options.file, **_read_options(options))
     if not isinstance(problem, patchelm.Problem):
-        raise FileError(
-            f"{options.file}: this file holds geometry alone. Add [problem] and [conditions], or use 'patchelm mesh'."
+        remedy = (
+            "Add [problem] and [conditions]"
+            if _is_problem_file(options)
+            else "Name it in a problem file, as [geometry] file"
         )
+        raise FileError(f"{options.file}: this file holds geometry alone. {remedy}, or use 'patchelm mesh'.")
     _progress(f"Solving {options.file}")
     with located(options.file):
         solution = patchelm.solve(problem)
@@ -60,13 +66,31 @@ def _outputs(options: Namespace) -> list[str]:
 
 
 def _read_options(options: Namespace) -> dict[str, Any]:
-    overrides = {}
+    """The flags as options of `read`. For a problem file they replace its entries."""
+    given = {key: value for key in ("join", "fit") if (value := getattr(options, key)) is not None}
+    if options.layers:
+        given["layers"] = [name.strip() for names in options.layers for name in names.split(",")]
+    if not _is_problem_file(options):
+        if options.set:
+            raise FileError(f"{options.file}: --set changes a problem file (.toml), which this is not. Leave it out.")
+        return given
+    overrides = {f"geometry.{key}": value for key, value in given.items()}
+    if options.size is not None:
+        overrides["mesh.size"] = _size(options)
     for setting in options.set:
         key, equals, text = setting.partition("=")
         if not equals or "." not in key:
             raise FileError(f"{options.file}: --set takes table.key=value, as in solve.nodes=17, not '{setting}'.")
         overrides[key.strip()] = _value(text.strip())
     return {"overrides": overrides} if overrides else {}
+
+
+def _is_problem_file(options: Namespace) -> bool:
+    return io.extension(options.file) == ".toml"
+
+
+def _size(options: Namespace) -> Any:
+    return None if options.size is None else _value(options.size.strip())
 
 
 def _value(text: str) -> Any:

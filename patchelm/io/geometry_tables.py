@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from patchelm import io
 from patchelm.errors import FileError
 from patchelm.geometry import curves
 from patchelm.geometry.box import box
+from patchelm.geometry.curves.shapes import ROUND
 from patchelm.geometry.domain import Domain
+from patchelm.geometry.layout import mesh
 from patchelm.geometry.mesh import Mesh
 from patchelm.geometry.names import name_regions
 from patchelm.geometry.patch import Patch
 from patchelm.geometry.ring import ring_of
+from patchelm.io import outlines
+from patchelm.io.drawing import joined
 from patchelm.io.files import located
 from patchelm.io.tables import COUNT, FLAG, FORMULA, NUMBER, TABLE, TEXT, Kind, Table, checked, either, list_of
 
@@ -51,63 +58,136 @@ LONG: dict[str, tuple[Callable[..., curves.Curve], dict[str, Kind], dict[str, Ki
     "parametric": (curves.Parametric, {"x": FORMULA, "y": FORMULA}, {"s": RANGE}),
 }
 
+# The options that go to the reader of a file, and the keys of a curve that go with some kinds of curve only.
+READING = {"layers": either("a name in quotes or a list of them", TEXT, list_of(TEXT, "")), "fit": NUMBER}
+EXTRAS = {
+    "round": ("polygon", "polyline"),
+    **dict.fromkeys([*READING, "scale", "rotate", "move"], ("file",)),
+}
+SCALE = either("a number or two numbers [along x, along y]", NUMBER, POINT)
 
-def geometry(top: Table) -> Domain | Mesh:
-    """The Mesh that a file describes, or its Domain if it gives curves and no layout."""
-    sources = {"curves": _from_curves, "box": _from_box, "patches": _from_patches}
-    shape = top.table("geometry").allow([*sources, "regions", "boundaries"])
-    layout = top.table("mesh").allow(["ring", "divisions"])
+
+def geometry(top: Table, folder: Path) -> Domain | Mesh:
+    """The Mesh that a file describes, or its Domain if it gives curves and no layout. Paths start from `folder`."""
+    sources = {"curves": _from_curves, "file": _from_file, "box": _from_box, "patches": _from_patches}
+    shape = top.table("geometry").allow([*sources, "regions", "boundaries", "join", *READING])
+    layout = top.table("mesh").allow(["size", "ring", "divisions"])
     source = shape.one_of(sources)
-    for key, needed in (("ring", "curves"), ("divisions", "box")):
-        if key in layout and source != needed:
-            raise FileError(f"mesh.{key} goes with geometry.{needed}, not with geometry.{source}. Remove it.")
-    return sources[source](shape, layout, shape.table("boundaries").each(TEXT))
-
-
-def _from_curves(shape: Table, layout: Table, boundaries: dict[str, str]) -> Domain | Mesh:
+    outlined = ("curves", "file")
+    _check_companions(shape, {"join": outlined, **dict.fromkeys(READING, ("file",))}, source, shape)
+    _check_companions(layout, {"size": outlined, "ring": outlined, "divisions": ("box",)}, source, shape)
+    if "size" in layout and "ring" in layout:
+        raise FileError("mesh.size and mesh.ring each choose the layout. Remove one.")
     counts = layout.get("ring", list_of(COUNT, "two whole numbers [around, across], 1 or more", 2, 2))
-    regions = shape.table("regions").each(either("a point [x, y] or a list of them", POINT, list_of(POINT, "")))
-    outline = _curves(shape.need("curves", LIST), "geometry.curves")
-    domain = Domain(outline, regions=regions or None, boundaries=boundaries or None)
-    if counts is None:
-        return domain
-    with located("mesh.ring"):
-        return ring_of(domain, *counts)
+    size = layout.get("size", FORMULA)
+    found = sources[source](shape, layout, folder)
+    if counts is None and size is None:
+        return found
+    with located("mesh.ring" if counts else "mesh.size"):
+        if not isinstance(found, Domain):
+            raise FileError("the file is a mesh already, and its cells are the patches. Remove this key.")
+        return ring_of(found, *counts) if counts else mesh(found, size=size)
 
 
-def _from_box(shape: Table, layout: Table, boundaries: dict[str, str]) -> Mesh:
+def _check_companions(table: Table, needs: dict[str, tuple[str, ...]], given: str, owner: Table) -> None:
+    """Refuse each key of `table` that needs another key of `owner` than the one given."""
+    for key, needed in needs.items():
+        if key in table and given not in needed:
+            others = " or ".join(map(owner.place, needed))
+            raise FileError(f"{table.place(key)} goes with {others}, not with {owner.place(given)}. Remove it.")
+
+
+def _domain_options(shape: Table) -> dict[str, Any]:
+    return {
+        "regions": shape.table("regions").each(either("a point [x, y] or a list of them", POINT, list_of(POINT, "")))
+        or None,
+        "boundaries": shape.table("boundaries").each(TEXT) or None,
+        "join": shape.get("join", NUMBER),
+    }
+
+
+def _reading_options(table: Table) -> dict[str, Any]:
+    return {key: table.get(key, kind) for key, kind in READING.items() if key in table}
+
+
+def _path(table: Table, folder: Path) -> Path:
+    """The file that a table names. A Windows path with backslashes works everywhere."""
+    name = table.need("file", Kind("a file name in quotes", lambda value: TEXT.accepts(value) and "\0" not in value))
+    path = folder / os.path.expanduser(name)
+    return path if os.path.exists(path) else folder / os.path.expanduser(name.replace("\\", "/"))
+
+
+def _from_curves(shape: Table, layout: Table, folder: Path) -> Domain:
+    options = _domain_options(shape)
+    return Domain(_curves(shape.need("curves", LIST), "geometry.curves", folder), **options)
+
+
+def _from_file(shape: Table, layout: Table, folder: Path) -> Domain | Mesh:
+    path, options = _path(shape, folder), _reading_options(shape)
+    if io.extension(path) == ".toml":
+        raise FileError("geometry.file names another problem file. Give an outline or a mesh, or copy its [geometry].")
+    if io.extension(path) in io.OUTLINES:
+        return io.read(path, **options, **_domain_options(shape))
+    if "join" in shape:
+        options["join"] = shape.get("join", NUMBER)
+    return _named(io.read(path, **options), shape)
+
+
+def _from_box(shape: Table, layout: Table, folder: Path) -> Mesh:
     bounds = shape.need("box", list_of(RANGE, "one to three ranges, such as [[0, 2], [0, 1]]", 1, 3))
-    return _named(box(bounds, divisions=layout.get("divisions", DIVISIONS, 1)), shape, boundaries)
+    return _named(box(bounds, divisions=layout.get("divisions", DIVISIONS, 1)), shape)
 
 
-def _from_patches(shape: Table, layout: Table, boundaries: dict[str, str]) -> Mesh:
+def _from_patches(shape: Table, layout: Table, folder: Path) -> Mesh:
     patches = []
     for index, entry in enumerate(shape.need("patches", LIST)):
         where = f"geometry.patches[{index}]"
-        sides = _curves(checked(entry, list_of(CURVE, "a list of four curves, in order around", 4, 4), where), where)
+        sides = _curves(
+            checked(entry, list_of(CURVE, "a list of four curves, in order around", 4, 4), where), where, folder
+        )
         with located(where):
+            if len(sides) != 4:
+                raise FileError("a file that is the side of a patch must hold one curve.")
             patches.append(Patch.from_curves(*sides))
     regions = shape.table("regions").each(either("a predicate in quotes, or a list of patch numbers", TEXT, LIST))
-    return Mesh(patches, regions=regions, boundaries=boundaries)
+    return Mesh(patches, regions=regions, boundaries=shape.table("boundaries").each(TEXT))
 
 
-def _named(mesh: Mesh, shape: Table, boundaries: dict[str, str]) -> Mesh:
-    """A box with the regions and boundaries that predicates pick out."""
+def _named(layout: Mesh, shape: Table) -> Mesh:
+    """A mesh with the regions and boundaries that predicates pick out, beside those that it has."""
+    boundaries = shape.table("boundaries").each(TEXT)
     predicates = shape.table("regions").each(Kind('a predicate in quotes, such as "x < 0.5"', TEXT.accepts))
     if predicates:
-        regions = name_regions(mesh.maps, predicates, np.arange(len(mesh)))
-        mesh = Mesh.from_parts(replace(mesh.parts, regions=regions))
-    return mesh.with_boundaries(boundaries) if boundaries else mesh
+        regions = layout.regions | name_regions(layout.maps, predicates, np.arange(len(layout)))
+        layout = Mesh.from_parts(replace(layout.parts, regions=regions))
+    return layout.with_boundaries(boundaries) if boundaries else layout
 
 
-def _curves(entries: list[Any], where: str) -> list[curves.Curve]:
-    places = (f"{where}[{index}]" for index in range(len(entries)))
-    return [_curve(Table(checked(entry, CURVE, at), at)) for entry, at in zip(entries, places, strict=True)]
+def _curves(entries: list[Any], where: str, folder: Path) -> list[curves.Curve]:
+    found = []
+    for index, given in enumerate(entries):
+        at, kinds = f"{where}[{index}]", [*SHORT, *LONG, "file"]
+        entry = Table(checked(given, CURVE, at), at).allow(["name", *kinds, *EXTRAS])
+        kind = entry.one_of(kinds)
+        _check_companions(entry, EXTRAS, kind, Table({}))
+        found += _file_curves(entry, folder) if kind == "file" else [_curve(entry, kind)]
+    return found
 
 
-def _curve(entry: Table) -> curves.Curve:
-    kind = entry.allow(["name", *SHORT, *LONG]).one_of([*SHORT, *LONG])
-    name = entry.get("name", TEXT)
+def _file_curves(entry: Table, folder: Path) -> list[curves.Curve]:
+    """The curves of a file, scaled and turned about the origin and then moved. A `name` replaces the file's names."""
+    path, options, name = _path(entry, folder), _reading_options(entry), entry.get("name", TEXT)
+    cos, sin = ROUND(np.array(entry.get("rotate", NUMBER, 0) % 360 / 90), False)
+    matrix, shift = np.array([[cos, -sin], [sin, cos]]) * entry.get("scale", SCALE, 1), entry.get("move", POINT, (0, 0))
+    with located(entry.where):
+        with located(path):
+            found = outlines.curves(path, **options)
+        placed = [curve.transformed(matrix, shift) for curve in found]
+        return placed if name is None else [joined(curve.pieces, name) for curve in placed]
+
+
+def _curve(entry: Table, kind: str) -> curves.Curve:
+    name, radius = entry.get("name", TEXT), entry.get("round", NUMBER)
     if kind in SHORT:
         expected, make = SHORT[kind]
         values, arguments = [entry.need(kind, expected)], {}
@@ -117,4 +197,5 @@ def _curve(entry: Table) -> curves.Curve:
         values, arguments = [], {key: table.need(key, expected) for key, expected in needed.items()}
         arguments |= {key: table.get(key, expected) for key, expected in optional.items() if key in table}
     with located(entry.where):
-        return make(*values, **arguments, name=name)
+        curve = make(*values, **arguments, name=name)
+        return curve.rounded(radius) if radius else curve

@@ -8,13 +8,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from patchelm.errors import FileError
+from patchelm.errors import FileError, GeometryError
 from patchelm.geometry.curves import Curve
 from patchelm.geometry.domain import Domain
 from patchelm.io import OUTLINES, extension
-
-MOST_PIECES = 200_000  # lines, arcs and spline spans in one drawing, counting every copy
-DEEPEST = 64  # blocks within blocks, or groups and copies within each other
 
 
 def read(
@@ -28,7 +25,14 @@ def read(
 ) -> Domain:
     """The Domain that an outline file encloses. `layers` and `fit` go to the format, and the rest to Domain."""
     found = curves(path, layers=layers, fit=fit, faces=bool(regions))
-    return Domain(found, regions=regions or None, boundaries=boundaries or None, join=join)
+    try:
+        return Domain(found, regions=regions or None, boundaries=boundaries or None, join=join)
+    except GeometryError as error:
+        names = sorted({curve.name for curve in found if curve.name})
+        if extension(path) == ".dxf" and len(names) > 1:
+            listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+            error.args = (f"{error} If not all of its layers ({listed}) are outline, choose with layers=.",)
+        raise
 
 
 def curves(path: Path, *, faces: bool = False, **options: Any) -> list[Curve]:
@@ -49,13 +53,3 @@ def curves(path: Path, *, faces: bool = False, **options: Any) -> list[Curve]:
         options["faces"] = faces
     found: list[Curve] = reader(path, **options)
     return found
-
-
-def layer_names(layers: object) -> list[str] | None:
-    """The `layers` option as a list."""
-    if layers is None:
-        return None
-    names = list(layers) if isinstance(layers, list | tuple | set) else [layers]
-    if not names or not all(isinstance(name, str) for name in names):
-        raise FileError(f"layers= should be a name or a list of names, not {layers!r}.")
-    return names

@@ -14,6 +14,7 @@ from patchelm.io.tables import FORMULA, TABLE, TEXT, Table, either, list_of
 
 GEOMETRY_TABLES = ("geometry", "mesh")
 PROBLEM_TABLES = ("problem", "parameters", "conditions", "solve", "report")
+RIVALS = {"solve": ("nodes", "tol"), "mesh": ("size", "ring")}  # overriding one of a pair drops the other
 
 VALUE = either("a number, a formula in quotes, or a list of them", FORMULA, list_of(FORMULA, ""))
 PARAMETER = either("a number, a formula in quotes, or a table of them by region", VALUE, TABLE)
@@ -35,14 +36,15 @@ def read(path: Path, *, overrides: Mapping[str, Any] | None = None, geometry_onl
     top = Table(entries).allow(GEOMETRY_TABLES + PROBLEM_TABLES)
     top.need("geometry", TABLE)
     if geometry_only or not any(name in top for name in PROBLEM_TABLES):
-        return geometry(top)
-    return _problem(top)
+        return geometry(top, path.parent)
+    return _problem(top, path.parent)
 
 
 def _override(entries: dict[str, Any], overrides: Mapping[str, Any]) -> None:
-    for key, rival in (("nodes", "tol"), ("tol", "nodes")):  # they are alternatives, so setting one drops the other
-        if f"solve.{key}" in overrides and isinstance(entries.get("solve"), dict):
-            entries["solve"].pop(rival, None)
+    for name, pair in RIVALS.items():
+        for key, rival in (pair, pair[::-1]):
+            if f"{name}.{key}" in overrides and isinstance(entries.get(name), dict):
+                entries[name].pop(rival, None)
     for dotted, value in overrides.items():
         *parents, last = dotted.split(".")
         table = entries
@@ -53,7 +55,7 @@ def _override(entries: dict[str, Any], overrides: Mapping[str, Any]) -> None:
         table[last] = value
 
 
-def _problem(top: Table) -> Any:
+def _problem(top: Table, folder: Path) -> Any:
     from patchelm.solver.options import Options
     from patchelm.solver.problem import Problem
 
@@ -75,7 +77,7 @@ def _problem(top: Table) -> Any:
         raise FileError("'solve.report' is not a known key. Give the numbers to report a table of their own, [report].")
     if report := top.table("report").each(TEXT):
         options["report"] = report
-    layout = geometry(top)
+    layout = geometry(top, folder)
     with located("[solve]"):
         Options.checked(options, getattr(layout, "dim", 2))
     problem = Problem(layout, equation, conditions, **arguments)
