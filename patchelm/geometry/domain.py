@@ -23,6 +23,7 @@ from patchelm.geometry.planar.faces import Faces, all_faces, find_faces, polygon
 from patchelm.geometry.planar.graph import Graph, connected
 from patchelm.geometry.planar.naming import name_boundaries
 from patchelm.geometry.planar.segments import extent, flatten, polylines
+from patchelm.geometry.polygons import outline
 
 Operand: TypeAlias = "Domain | Curve | Iterable[Domain | Curve]"
 
@@ -187,8 +188,13 @@ class Domain(Movable):
             raise GeometryError(f"Corners of radius {radius:g} run into another curve. {error}") from None
 
     @classmethod
-    def from_shapely(cls, geometry: Any, *, boundaries: Mapping[str, Any] | None = None) -> Domain:
-        """The domain of a shapely polygon, multipolygon or collection of them. Any z is ignored."""
+    def from_shapely(
+        cls, geometry: Any, *, fit: float | None = None, boundaries: Mapping[str, Any] | None = None
+    ) -> Domain:
+        """The domain of a shapely polygon, multipolygon or collection of them. Any z is ignored.
+
+        Edges are straight or, with `fit`, a few smooth pieces within that distance of them.
+        """
         if not isinstance(geometry, shapely.Geometry):
             raise GeometryError(f"Expected a shapely polygon, but got a {type(geometry).__name__}.")
         parts = shapely.get_parts(geometry)
@@ -204,7 +210,7 @@ class Domain(Movable):
         if not np.isclose(domain.area, shapely.area(parts).sum(), rtol=1e-6, atol=0):
             reason = shapely.is_valid_reason(shapely.multipolygons(parts))
             raise GeometryError(f"The shapely polygons are not valid ({reason}). Mend them with shapely.make_valid.")
-        return domain
+        return domain if fit is None else cls(outline([(geometry, None)], fit=fit), boundaries=boundaries)
 
     def to_shapely(self, *, tolerance: float | None = None) -> Any:
         """A polygon or multipolygon within `tolerance` of the boundary; by default, 1e-6 of the domain's size."""

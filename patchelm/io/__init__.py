@@ -33,6 +33,8 @@ FORMATS = {
     "read": {
         ".toml": "problem_file:read",
         **dict.fromkeys(OUTLINES, "outlines:read"),
+        ".msh": "meshes.msh:read",
+        ".inp": "meshes.inp:read",
     },
     "write": {
         ".vtu": "vtk:write_vtu",
@@ -52,6 +54,8 @@ def read(path: PathLike, **options: Any) -> Any:
 
     An outline (.dxf, .svg, .csv, .txt, .dat, .geojson, .json, .wkt) gives a Domain, and takes Domain's `join`,
     `regions` and `boundaries`. `layers` chooses parts of a drawing; `fit` lays splines within that distance of points.
+
+    A mesh file (.msh, .inp) gives a Mesh. `weld=False` keeps separately numbered bodies apart where they touch.
     """
     with located(path):
         return _handler("read", path, options)(Path(path), **options)

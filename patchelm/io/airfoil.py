@@ -1,0 +1,81 @@
+"""Airfoil coordinates in Selig's layout (once round from the trailing edge) or Lednicer's (each side from the nose)."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from patchelm.arrays import Array
+from patchelm.errors import FileError
+from patchelm.geometry.curves import Chain, Curve, Line
+from patchelm.geometry.fit import fit_paths, fit_points
+from patchelm.io.columns import Row, rows
+from patchelm.io.files import PathLike, located, read_text
+
+NEXT_ELEMENT = 999  # a row of two such numbers parts the elements of a slotted wing
+
+
+def curves(path: PathLike, *, fit: float | None = None) -> list[Curve]:
+    """The section, named `airfoil`; or `airfoil1`, `airfoil2` ... An open trailing edge is closed by a line."""
+    with located(path):
+        data = _data(rows(read_text(path)))
+        points = np.array([row.numbers[:2] for row in data])
+        if not np.isfinite(points).all():
+            raise FileError(f"line {data[np.isfinite(points).all(axis=1).argmin()].line}: a number is too large.")
+        marks = np.flatnonzero((np.floor(points) == NEXT_ELEMENT).all(axis=1))
+        parts = [part[k > 0 :] for k, part in enumerate(np.split(points, marks))]
+        loops = [_once_round(part) for part in parts if len(part)]
+        names = ["airfoil"] if len(loops) == 1 else [f"airfoil{k + 1}" for k in range(len(loops))]
+        if fit is not None:
+            return fit_paths([(loop, True, name) for loop, name in zip(loops, names, strict=True)], fit)
+        return [_section(loop, name) for loop, name in zip(loops, names, strict=True)]
+
+
+def _data(table: list[Row]) -> list[Row]:
+    """The rows of coordinates, between any titles and any closing notes."""
+    filled = [row for row in table if row.cells]
+    good = [k for k, row in enumerate(filled) if len(row.values) >= 2 and None not in row.values[:2]]
+    if len(good) > 1 and (len(filled[good[0]].cells) > len(filled[good[1]].cells)):
+        good = good[1:]  # a name that begins with numbers, or the bounds of a grid
+    if len(good) < 3:
+        raise FileError("There are fewer than three rows of x and y. Give one point a row, as in '0.95 0.0081'.")
+    after = [row for row in filled[good[-1] + 1 : good[-1] + 2] if row.values[0] is not None and len(row.cells) < 3]
+    for row in filled[good[0] : good[-1] + 1] + after:
+        if None in [*row.values, None][:2] and not re.match(r"(?i)upper|lower|top|bottom", row.cells[0]):
+            raise FileError(f"line {row.line}: '{' '.join(row.cells)[:60]}' is not a point x y. Correct or remove it.")
+    return [filled[k] for k in good]
+
+
+def _once_round(points: Array) -> Array:
+    """The points in order round the section, from the trailing edge."""
+    if len(points) < 3:
+        raise FileError("An element of the airfoil has fewer than three points. Complete it.")
+    head, rest = points[0], points[1:]
+    size = np.ptp(rest, axis=0).max()
+    counted = (head == np.rint(head)).all() and head.min() >= 2
+    if counted and (head.sum() == len(rest) or np.hypot(*(rest - head).T).min() > size):
+        points = rest
+    else:
+        counted = False
+    steps = np.diff(points[:, 0])
+    jump = int(np.abs(steps).argmax())
+    others = np.delete(steps, jump) * np.sign(steps[jump])
+    if 1 < jump < len(steps) - 2 and abs(steps[jump]) > 0.8 * size and (others <= 0.01 * size).all():
+        first, second = points[: jump + 1], points[jump + 1 :]  # both sides run the same way
+        return np.vstack([first[::-1], second] if steps[jump] < 0 else [first, second[::-1]])
+    if counted and head.sum() == len(rest) and points[0, 0] < points[int(head[0]) - 1, 0]:
+        return np.vstack([points[: int(head[0])][::-1], points[int(head[0]) :]])
+    return points
+
+
+def _section(points: Array, name: str) -> Curve:
+    tail = (points[0] + points[-1]) / 2
+    reach = np.hypot(*(points - tail).T)
+    gap = np.hypot(*(points[0] - points[-1]))
+    if gap <= 1e-6 * reach.max():
+        points, gap = np.vstack([tail, points[1:-1]]), 0.0
+    if points[0, 0] < points[:, 0].mean():  # the list does not start at the trailing edge
+        return fit_points(points, closed=True, name=name, nose=int(points[:, 0].argmin()))
+    curve = fit_points(points, closed=not gap, name=name, nose=int(reach.argmax()))
+    return Chain([curve, Line(points[-1], points[0])], name=name) if gap else curve

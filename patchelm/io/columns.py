@@ -1,0 +1,66 @@
+"""Rows of numbers in text, as people and spreadsheets write them."""
+
+from __future__ import annotations
+
+import csv
+import re
+from typing import NamedTuple
+
+from patchelm.errors import FileError
+
+_PLAIN = str.maketrans(dict.fromkeys("\u2212\u2013\u2010\u2011", "-") | dict.fromkeys("\xa0\u202f\u2009", " "))
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?", re.IGNORECASE)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.])\d{3}")
+
+
+class Row(NamedTuple):
+    """A line's number, its cells, and the value of each cell or None. An empty row has no cells."""
+
+    line: int
+    cells: list[str]
+    values: list[float | None]
+
+    @property
+    def numbers(self) -> list[float]:
+        return [value for value in self.values if value is not None]
+
+
+def rows(text: str) -> list[Row]:
+    """The rows, split by whichever of semicolon, tab, comma, bar and space suits them. Comments are left out."""
+    lines = [
+        (k, re.sub(r"\s[#!].*", "", line) if re.match(r"\s*[-+.\d]", line) else line)
+        for k, line in enumerate(text.translate(_PLAIN).split("\n"), start=1)
+        if not re.match(r"\s*(#|%|!|//|sep=)", line)
+    ]
+
+    def suits(delimiter: str) -> tuple[int, int]:
+        counts = [[bool(_NUMBER.fullmatch(c)) for c in _split(line, delimiter) if c] for _, line in lines[:500]]
+        return sum(sum(row) >= 2 for row in counts), -sum(row.count(False) for row in counts if sum(row) >= 2)
+
+    delimiter = max(";\t,| ", key=suits)
+    table = [(k, _split(line, delimiter)) for k, line in lines]
+    found = [(k, cell) for k, cells in table for cell in cells if _NUMBER.fullmatch(cell)]
+    commas, points = ([(k, cell) for k, cell in found if mark in cell] for mark in ",.")
+    for marked, other in ((commas, points), (points, commas)):
+        for k, cell in marked if other else ():
+            if _GROUPED.fullmatch(cell) and not any(not _GROUPED.fullmatch(c) for _, c in marked):
+                raise FileError(
+                    f"line {k}: '{cell}' may have a thousands separator, since line {other[0][0]} has '{other[0][1]}'. "
+                    "Use one decimal mark and no thousands separators."
+                )
+    return [Row(k, cells, [_value(cell) for cell in cells]) for k, cells in table]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        cells = re.findall(r'"[^"]*"|\S+', line)
+    else:
+        cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
+    cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _value(cell: str) -> float | None:
+    return float(cell.lower().replace(",", ".").replace("d", "e")) if _NUMBER.fullmatch(cell) else None
