@@ -24,7 +24,7 @@ from patchelm.geometry.layout.triangulate import triangulate
 from patchelm.geometry.mesh import Mesh
 
 AIM = 0.3  # the scaled Jacobian of every patch that is not in a sharp angle of the outline
-ROUNDS = 120  # of refinement; each about halves the distance to go
+ROUNDS = 200  # of refinement; each about halves the distance to go
 ATTEMPTS = 8
 
 

@@ -17,6 +17,7 @@ from patchelm.geometry.layout.outline import Outline, to_real
 SKINNY = np.radians(26)  # a triangle with no smaller angle is bad through its curved sides alone
 APEX = np.radians(34)  # the angle that a new point makes with the shortest side
 ENCROACH = np.radians(115)  # a point that sees a segment under a wider angle is too near it
+THIN = 0.15  # the width over the length of a wall
 
 
 def refined(cells: Cells) -> Outline | None:
@@ -36,11 +37,17 @@ def refined(cells: Cells) -> Outline | None:
     bent = segment[bulging][(turns > 0.02) & (turns > 0.7 * turns.max(axis=1, keepdims=True))]
     target, radius = _targets(points[rest])
     row, obstacle = _obstacles(outline, points[rest].mean(axis=1), target, radius, cells.triangles.face[bad[rest]])
+    opposite, fraction, distance = _opposite_cuts(outline, np.repeat(obstacle, 3), points[rest][row].ravel())
+    # Each face of a wall must first copy the other's cuts, or the two would chase each other down to its thickness.
+    longest = np.lexsort((obstacle, -np.abs(outline.chords[obstacle]).astype(np.float32), row))
+    longest = longest[np.unique(row[longest], return_index=True)[1]]
+    if (distance < THIN).any():
+        longest = longest[least[rest][row[longest]] > THIN]
     cuts = [  # (segments, fractions of their chords), the most telling first
         _tip_cuts(outline, segment[tip, 1:], points[tip, 2]),
-        _opposite_cuts(outline, np.repeat(obstacle, 3), points[rest][row].ravel()),
+        (opposite, fraction),
         (bent, np.full(len(bent), 0.5)),
-        (obstacle, _plain_fractions(outline, obstacle, target[row])),
+        (obstacle[longest], _plain_fractions(outline, obstacle[longest], target[row[longest]])),
     ]
     segments, fractions = map(np.concatenate, zip(*cuts, strict=True))
     rank = np.repeat(np.arange(len(cuts)), [len(each[0]) for each in cuts]) + np.abs(fractions - 0.5)
@@ -103,12 +110,13 @@ def _tip_cuts(outline: Outline, legs: Array, apex: Array) -> tuple[Array, Array]
     return legs[fraction < 1], np.where(from_start, fraction, 1 - fraction)[fraction < 1]
 
 
-def _opposite_cuts(outline: Outline, segments: Array, vertices: Array) -> tuple[Array, Array]:
+def _opposite_cuts(outline: Outline, segments: Array, vertices: Array) -> tuple[Array, Array, Array]:
+    """The segments that have a vertex close beside them, with its place along and its distance over their chords."""
     seen = _fractions(outline, segments, vertices)
     room = np.minimum(seen.real, 1 - seen.real)
     usable = (room > 0.8 * np.abs(seen.imag)) & (room > 1e-9) & (np.abs(seen.imag) < 0.25)
     usable &= (outline.points[outline.ends[segments]] != vertices[:, None]).all(axis=1)
-    return segments[usable], seen.real[usable]
+    return segments[usable], seen.real[usable], np.abs(seen.imag[usable])
 
 
 def _plain_fractions(outline: Outline, segments: Array, targets: Array) -> Array:

@@ -28,7 +28,9 @@ def template(domain: Domain, outline: Outline) -> Mesh | None:
     plain = len(outline.bundle) == len(domain.edges) and len(np.unique(outline.ends)) == len(outline)
     if len(domain.faces) > 1 or len(loops) > 2 or len(outline) > MOST_SEGMENTS or not plain:
         return None
-    return _o_grid(domain, outline) if len(loops) == 1 else _ring(domain, outline)
+    if len(loops) == 2:
+        return _ring(domain, outline)
+    return _o_grid(domain, outline) or _o_grid(domain, outline.halved(outline.turn > 1))
 
 
 def _o_grid(domain: Domain, outline: Outline) -> Mesh | None:
@@ -52,7 +54,7 @@ def _o_grid(domain: Domain, outline: Outline) -> Mesh | None:
         [np.column_stack([outer, np.roll(outer, -1), np.roll(inner, -1), inner]), inner if count == 4 else fan]
     )
     quads = Quads(outline, corners, np.zeros(len(corners), int))
-    for sweep in range(8 if quads.quality().min() < 0.7 else 0):
+    for sweep in range(8 if quads.quality().min() < 0.6 else 0):
         quads = smoothed(quads, None, sweep // 2)
     mesh = build(domain, quads)
     return mesh if quads.quality().min() > WANTED and _acceptable(mesh) else None
