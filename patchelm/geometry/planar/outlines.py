@@ -96,7 +96,7 @@ def combine(operation: str, operands: Sequence[Outline]) -> Outline:
         if operation == "difference":
             keep = held[:, 0] & ~held[:, 1:].any(axis=1)
         else:
-            keep = held.any(axis=1) if operation == "union" else held.all(axis=1)
+            keep = held.sum(axis=1) >= (1 if operation == "union" else len(operands))
         return np.where(keep, part[np.column_stack([inside[:, named], keep]).argmax(axis=1)], -1)
 
     pieces, sides = partition([loops for operand in operands for loops in operand.boundaries()], label)
