@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def layer_names(layers: object) -> list[str] | None:
     """The `layers` option as a list."""
     if layers is None:
         return None
-    names = list(layers) if isinstance(layers, list | tuple | set) else [layers]
+    names: list[Any] = list(layers) if isinstance(layers, list | tuple | set) else [layers]
     if not names or not all(isinstance(name, str) for name in names):
         raise FileError(f"the layers should be a name or a list of names, not {layers!r}.")
     return names

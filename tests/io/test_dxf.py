@@ -60,6 +60,10 @@ def test_nested_mirrored_arrays_lie_where_ezdxf_puts_them(doc, read):
     placing = {"xscale": -2, "yscale": 2, "rotation": 35, "extrusion": (0, 0, -1), "layer": "teeth"}
     doc.modelspace().add_blockref("row", (7, 1), placing)
     domain = read()
+    (array,) = doc.blocks["row"]
+    for copy in list(array.multi_insert()):  # ezdxf does not transform the spacing of an array within a block
+        doc.blocks["row"].add_entity(copy)
+    doc.blocks["row"].delete_entity(array)
     flat = [path.make_path(entity).flattening(1e-4) for entity in disassemble.recursive_decompose(doc.modelspace())]
     theirs = shapely.union_all([shapely.Polygon([point.xyz[:2] for point in ring]) for ring in flat])
     assert (domain.components, list(domain.named_edges)) == (6, ["teeth"])
@@ -155,6 +159,8 @@ def test_damage_is_mended_or_named(tmp_path):
         (text[:50], "ends in the middle"),
         (text.replace("1.5", "1x5"), "damaged"),
         (text.replace("1.5", "nan"), "not finite"),
+        (text.replace("CIRCLE", "INSERT"), "names no block"),
+        (text.replace("ENDSEC", "POLYLINE\n66\n1\n0\nVERTEX\n0\nSEQEND\n0\nENDSEC"), "no coordinates"),
         ("AC1027", "DWG"),
         ("", "not a DXF"),
     ]:

@@ -69,7 +69,7 @@ def test_a_problem_is_solved_with_the_options_of_its_file(read):
         ("", "geometry is missing"),
         ("[geometry]\nbox = [[0, 1]\n[mesh]", "not valid TOML.*line 3"),
         ("[geometri]", "'geometri'.*Did you mean 'geometry'"),
-        ("[geometry]", "exactly one of curves, box, patches"),
+        ("[geometry]", "exactly one of curves, file, box, patches"),
         ("[geometry]\nbox = [0, 1]", r"geometry.box should be .* not \[0, 1\]"),
         ("[geometry]\nbox = [[0, nan]]", "geometry.box should be"),
         (BOX + "[mesh]\ndivision = 2", "'mesh.division'.*'divisions'"),

@@ -87,6 +87,7 @@ def test_names_layers_and_regions(read):
     [
         (BOX + '<line x2="50" stroke="red"/>', "stroke alone"),
         (BOX + '<circle cx="5" cy="5" r="1" fill="white"/>', "meant as a hole"),
+        (f'<g stroke="red">{BOX}<circle cx="5" cy="5" r="1"/></g>', "meant as a hole"),
         ('<rect width="100%" height="100%" fill="white"/>' + BOX, "background"),
     ],
 )

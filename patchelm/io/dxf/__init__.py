@@ -66,7 +66,7 @@ class _Drawing:
         self._sizes: dict[str, int] = {}
 
     def entities(self) -> Iterator[tuple[Any, str, Array]]:
-        """Each curve entity to read, with its layer and the matrix (4, 4) that takes its rows [x y z 1] to the world."""
+        """Each curve entity to read, its layer, and the matrix that takes its rows [x y z 1] to the world."""
         space = [entity for entity in self.document.modelspace() if not entity.dxf.get("paperspace", 0)]
         self._size(space, ())
         return self._walk(space, np.eye(4), "0", self.chosen is None)
@@ -79,6 +79,8 @@ class _Drawing:
                 total += size_of(entity)
                 continue
             name = entity.dxf.get("name", "")
+            if not name:
+                raise FileError(f"{_describe(entity, entity.dxf.layer)} names no block. Export the drawing again.")
             if name in within:
                 raise FileError(f"the block '{name}' contains itself. Remove that insert.")
             if len(within) >= DEEPEST:

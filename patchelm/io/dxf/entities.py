@@ -98,6 +98,8 @@ def _light_polyline(entity: Any, frame: Frame) -> Sequence[Piece]:
 
 def _polyline(entity: Any, frame: Frame) -> Sequence[Piece]:
     vertices = [vertex.dxf for vertex in entity.vertices if not vertex.dxf.flags & FRAME_VERTEX]
+    if any(vertex.location is None for vertex in vertices):
+        raise FileError("one of its vertices has no coordinates. Export the drawing again.")
     points = [Vec3(vertex.location) for vertex in vertices]
     if entity.is_3d_polyline:
         return _path(frame, points, [0.0] * len(points), entity.is_closed)
@@ -115,7 +117,7 @@ def _path(frame: Frame, vertices: Sequence[Any], bulges: Sequence[float], closed
         if not np.linalg.det(axes):
             return []
     moves = np.abs(np.diff(points, axis=0)).max(axis=1) > 1e-15 * np.abs(points).max()
-    return [bulged(points[k], points[k + 1], bulges[k], axes) for k in np.flatnonzero(moves)]
+    return [bulged(points[k], points[k + 1], bulges[k], axes) for k in np.flatnonzero(moves).tolist()]
 
 
 def _spline(entity: Any, frame: Frame) -> Sequence[Piece]:

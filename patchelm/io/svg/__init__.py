@@ -15,7 +15,7 @@ from patchelm.geometry.curves import Bundle, Curve, Piece
 from patchelm.geometry.planar.arrangement import boundary_where
 from patchelm.io.drawing import joined, layer_names
 from patchelm.io.svg.document import describe, load
-from patchelm.io.svg.paths import is_closed, shut
+from patchelm.io.svg.paths import is_closed
 from patchelm.io.svg.scene import Scene, Shape
 
 
@@ -25,20 +25,20 @@ def curves(path: Path, *, layers: str | Sequence[str] | None = None, faces: bool
     With `faces`, every shape gives its own outline, and none is merged with another.
     """
     scene = Scene(load(path), layer_names(layers))
-    shapes = [shape for shape in scene.shapes if shape.stroke or _loops(shape)]
+    shapes = [shape for shape in scene.shapes if shape.stroke or shape.loops]
     if layers is None and len(shapes) > 1 and _is_background(shapes[0], scene.page):
         _warn(f"Left out {describe(shapes.pop(0).element)}, which fills the page, as a background.")
     if not shapes:
         raise FileError(
             "the drawing shows no path or shape. Convert text and images to paths, and check what is hidden."
         )
-    filled = [shape for shape in shapes if _loops(shape)]
-    lines = [shape for shape in shapes if not _loops(shape)]
+    filled = [shape for shape in shapes if shape.loops]
+    lines = [shape for shape in shapes if not shape.loops]
     # Line drawings often leave the default fill on, which gives each loose arc a sliver of area.
     loose = bool(lines) and all(shape.stroke and not any(map(is_closed, shape.subpaths)) for shape in filled)
     if faces or loose:
         _check_unclipped(shapes)
-        return [joined(path, s.name) for s in shapes for path in (not loose and _loops(s)) or s.subpaths]
+        return [joined(path, s.name) for s in shapes for path in (not loose and s.loops) or s.subpaths]
     if lines:
         _warn(
             f"The domain is what is filled, so shapes with a stroke alone were left out: {len(lines)}, such as "
@@ -54,7 +54,7 @@ def _filled_outline(shapes: list[Shape]) -> list[Curve]:
     while waiting:
         if (shape := waiting.pop()) not in column:
             column[shape] = len(column)
-            waiting += [part for clip in shape.clips for part in clip if _loops(part)]
+            waiting += [part for clip in shape.clips for part in clip if part.loops]
     owners = list(column)
 
     def keep(winding: Array) -> Array:
@@ -75,32 +75,18 @@ def _filled_outline(shapes: list[Shape]) -> list[Curve]:
         return np.any([covers(shape) for shape in shapes], axis=0)
 
     # Pieces go through under the number of their shape, which shows the shapes that leave no trace.
-    outline = boundary_where([[joined(loop, str(k)) for loop in _loops(s)] for k, s in enumerate(owners)], keep)
+    outline = boundary_where([[joined(loop, str(k)) for loop in s.loops] for k, s in enumerate(owners)], keep)
     pieces = [piece for curve in outline for piece in curve.pieces]
     if not pieces:
         raise FileError("what the drawing fills has no area. Check its fill rules and clip paths.")
     seen = {owners[int(piece.name or 0)] for piece in pieces}
     colours = {shape.fill for shape in seen}
-    for shape in [shape for shape in shapes if shape not in seen and shape.fill not in colours and not shape.clips][:1]:
+    for shape in [s for s in shapes if s not in seen and (s.stroke or s.fill not in colours) and not s.clips][:1]:
         _warn(
             f"Every colour counts as filled, so {describe(shape.element)} adds nothing to the outline. "
-            "If it is meant as a hole, subtract it in the drawing."
+            "If it is meant as a hole, subtract it in the drawing, or remove all fills."
         )
     return [piece.named(owners[int(piece.name or 0)].name) for piece in pieces]
-
-
-def _loops(shape: Shape) -> list[list[Piece]]:
-    """The subpaths that a fill gives some area, each closed."""
-    paths = shape.subpaths if shape.fill else []
-    return [shut(path) for path in paths if not _is_straight(path)]
-
-
-def _is_straight(path: list[Piece]) -> bool:
-    if not all(piece.straight for piece in path):
-        return False
-    points = np.array([path[0].start, *(piece.end for piece in path)])
-    spread = np.linalg.svd(points - points[0], compute_uv=False)
-    return bool(spread[1] <= 1e-12 * spread[0])
 
 
 def _is_black(colour: str | None) -> bool:
@@ -116,7 +102,7 @@ def _box(shapes: Sequence[Shape]) -> Array:
 
 def _is_background(shape: Shape, page: Array | None) -> bool:
     """Whether this is a rectangle with no stroke that covers the page."""
-    pieces = [piece for loop in _loops(shape) for piece in loop]
+    pieces = [piece for loop in shape.loops for piece in loop]
     if page is None or shape.stroke or len(pieces) != 4 or not all(piece.straight for piece in pieces):
         return False
     (low, high), slack = _box([shape]), 1e-3 * page[2:]

@@ -68,6 +68,15 @@ def is_closed(pieces: list[Piece]) -> bool:
     return bool(math.dist(pieces[0].start, pieces[-1].end) <= SHUT * np.ptp(points, axis=0).max())
 
 
+def is_straight(path: list[Piece]) -> bool:
+    """Whether a subpath keeps to one line."""
+    if not all(piece.straight for piece in path):
+        return False
+    points = np.array([path[0].start, *(piece.end for piece in path)])
+    spread = np.linalg.svd(points - points[0], compute_uv=False)
+    return bool(spread[1] <= 1e-12 * spread[0])
+
+
 def _radii(element: Element, page: Page) -> Array:
     """`rx` and `ry`, of which each stands in for the other."""
     radii = lengths(element, "rx", "ry", page)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -17,7 +18,7 @@ from patchelm.io.drawing import DEEPEST, check_count, check_finite
 from patchelm.io.files import located
 from patchelm.io.svg import values
 from patchelm.io.svg.document import describe
-from patchelm.io.svg.paths import SHAPES, Page, lengths, subpaths
+from patchelm.io.svg.paths import SHAPES, Page, is_straight, lengths, shut, subpaths
 from patchelm.io.svg.styles import Style, Styles, paint, transparent
 
 GROUPS = ("svg", "g", "a", "switch")
@@ -40,6 +41,11 @@ class Shape:
     stroke: str | None
     even_odd: bool
     clips: tuple[tuple[Shape, ...], ...]  # it shows only where each of these clip paths and masks lets it
+
+    @cached_property
+    def loops(self) -> list[list[Piece]]:
+        """The subpaths that the fill gives some area, each closed."""
+        return [shut(path) for path in self.subpaths if not is_straight(path)] if self.fill else []
 
 
 @dataclass(frozen=True)
