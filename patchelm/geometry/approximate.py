@@ -11,11 +11,12 @@ from patchelm.arrays import Array
 from patchelm.geometry.curves import Curve, Line, Nurbs, Polyline
 
 DEGREE = 5
+REPEATS = 3  # of each knot: the curvature stays continuous, and each piece is free to do more
 MARGIN = 0.95  # of the distance; the rest allows for what lies between the samples
 
 
 def approximate(path: Array, closed: bool, distance: float) -> list[Curve]:
-    """Curves, end to start, within `distance` of a path (n, 2) and it of them. A closed path ends on its first point."""
+    """Curves, end to start, within `distance` of a path (n, 2) and it of them. A closed path ends on its start."""
     corners = _corners(path, closed, distance)
     if not len(corners):
         return [_stretch(path, distance, periodic=True)]
@@ -82,6 +83,12 @@ def _stretch(path: Array, distance: float, *, periodic: bool) -> Curve:
             middles = (fewer[1:] + fewer[:-1])[worst > 1] / 2
             dropped = np.delete(dropped, np.abs(middles[:, None] - knots[dropped]).argmin(axis=1))
         knots = np.delete(knots, dropped)
+    trial, worst, tries = knots, fitted(knots)[2], 0
+    while len(knots) > least and tries < 4:  # then ask for a tenth fewer, spread so as to even out the error
+        share = np.append(0, np.cumsum((worst + 0.05) ** (1 / DEGREE)))
+        trial = np.interp(np.linspace(0, share[-1], max(len(knots) * 9 // 10, least)), share, trial)
+        worst = fitted(trial)[2]
+        knots, tries = (trial, 0) if worst.max() <= 1 else (knots, tries + 1)
     if len(knots) > 1.5 * len(rows) + 2:
         return Polyline(path[rows])
     vector, control, _ = fitted(knots)
@@ -103,6 +110,7 @@ def _spline(knots: Array, t: Array, target: Array, periodic: bool) -> tuple[Arra
     from scipy.sparse import csr_array, diags_array
     from scipy.sparse.linalg import spsolve
 
+    knots = np.repeat(knots, REPEATS)[0 if periodic else REPEATS - 1 : 1 - REPEATS]
     spans = len(knots) - 1
     index, size = np.arange(-DEGREE, spans + DEGREE + 1), spans + DEGREE
     vector = knots[index % spans] + index // spans if periodic else knots[index.clip(0, spans)]

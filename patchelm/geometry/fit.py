@@ -56,10 +56,11 @@ def fit_paths(paths: Sequence[Path], distance: float) -> list[Curve]:
             polygon = shapely.Polygon(path)
             limits[k] = min(distance, polygon.area / polygon.length / 2)
     given = np.array([shapely.linestrings(path) for path in exact])
-    lines, curves, pending = given.copy(), {}, np.arange(len(paths))
+    lines, pending = given.copy(), np.arange(len(paths))
+    curves: dict[int, Curve] = {}
     exempt = np.zeros(len(paths), bool)
     for attempt in range(12):
-        for k in pending:
+        for k in pending.tolist():
             if attempt >= 6 or limits[k] <= 0 or not shapely.is_simple(given[k]):
                 curves[k], lines[k], exempt[k] = Polyline(exact[k], name=paths[k][2]), given[k], True
                 continue
@@ -133,7 +134,7 @@ def _cubics(z: Array, corner: Array, straight: Array, closed: bool) -> Array:
     count = len(steps)
     first = int(stops.argmax())
     marks = np.flatnonzero(np.append(stops[:-1], stops)[: first + count + 1])
-    for a, b in pairwise(marks if stops.any() else [0, count]):
+    for a, b in pairwise(marks.tolist() if stops.any() else [0, count]):
         edges = np.arange(a, b) % count
         if straight[edges[0]]:
             continue

@@ -21,7 +21,7 @@ _BRACKET = re.compile(r"[()]")
 
 
 def curves(path: PathLike, *, fit: float | None = None) -> list[Curve]:
-    """The outline of every geometry in the file. Text between them, such as the other columns of a table, is skipped."""
+    """The outline of every geometry in the file. Text between them, such as a table's other columns, is skipped."""
     with located(path):
         text = re.sub(r"(?m)^[ \t]*#.*", "", read_text(path).replace("\N{MINUS SIGN}", "-").replace("\xa0", " "))
         features, at, line, counted = [], 0, 1, 0

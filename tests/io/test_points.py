@@ -39,7 +39,7 @@ def lines(rows):
     return "".join(f"{x} {y}\n" for x, y in rows)
 
 
-STADIUM = np.vstack([arc(20, np.pi) + (0, 2), -arc(20, np.pi)])
+STADIUM = np.vstack([arc(20, np.pi) + np.array([0, 2]), -arc(20, np.pi)])
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,8 @@ def assemble(elements: Elements, *, weld: bool = True) -> Mesh:
         points, body, same = mend(points[:, _plane(points[used])], body)
     split = not all(block.kind.is_box for block in body)
 
-    series, vertices, facets, numbers = [], [], [], []
+    series, vertices, facets = [], [], []
+    numbers: list[Array] = []
     regions: dict[str, list[Array]] = defaultdict(list)
     for block in body:
         cut, ends = boxes(block.kind, split), block.nodes[:, : block.kind.corners]
