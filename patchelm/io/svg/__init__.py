@@ -11,7 +11,7 @@ from svgelements import Color
 
 from patchelm.arrays import Array
 from patchelm.errors import FileError, PatchelmWarning
-from patchelm.geometry.curves import Bundle, Curve, Piece
+from patchelm.geometry.curves import Bundle, Curve
 from patchelm.geometry.planar.arrangement import boundary_where
 from patchelm.io.drawing import joined, layer_names
 from patchelm.io.svg.document import describe, load
