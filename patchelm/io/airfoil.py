@@ -10,7 +10,7 @@ from patchelm.arrays import Array
 from patchelm.errors import FileError
 from patchelm.geometry.curves import Chain, Curve, Line
 from patchelm.geometry.fit import fit_paths, fit_points
-from patchelm.io.columns import Row, rows
+from patchelm.io.columns import MISSING, Row, rows
 from patchelm.io.files import PathLike, located, read_text
 
 NEXT_ELEMENT = 999  # a row of two such numbers parts the elements of a slotted wing
@@ -36,11 +36,14 @@ def _data(table: list[Row]) -> list[Row]:
     """The rows of coordinates, between any titles and any closing notes."""
     filled = [row for row in table if row.cells]
     good = [k for k, row in enumerate(filled) if len(row.values) >= 2 and None not in row.values[:2]]
-    if len(good) > 1 and (len(filled[good[0]].cells) > len(filled[good[1]].cells)):
-        good = good[1:]  # a name that begins with numbers, or the bounds of a grid
+    if len(good) > 3 and len((first := filled[good[0]]).cells) > len(filled[good[1]].cells):
+        rest = np.array([filled[k].numbers[:2] for k in good[1:]])
+        if len(first.numbers) >= 4 or np.abs(first.numbers[:2]).max() > 1.5 * np.abs(rest).max():
+            good = good[1:]  # the bounds of a grid, or a name that begins with numbers
     if len(good) < 3:
         raise FileError("There are fewer than three rows of x and y. Give one point a row, as in '0.95 0.0081'.")
     after = [row for row in filled[good[-1] + 1 : good[-1] + 2] if row.values[0] is not None and len(row.cells) < 3]
+    after += [row for row in filled if len(row.cells) == 2 and MISSING.fullmatch(row.cells[0].rstrip("!?"))]
     for row in filled[good[0] : good[-1] + 1] + after:
         if None in [*row.values, None][:2] and not re.match(r"(?i)upper|lower|top|bottom", row.cells[0]):
             raise FileError(f"line {row.line}: '{' '.join(row.cells)[:60]}' is not a point x y. Correct or remove it.")

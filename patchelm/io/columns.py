@@ -8,8 +8,12 @@ from typing import NamedTuple
 
 from patchelm.errors import FileError
 
-_PLAIN = str.maketrans(dict.fromkeys("\u2212\u2013\u2010\u2011", "-") | dict.fromkeys("\xa0\u202f\u2009", " "))
+_PLAIN = str.maketrans(dict.fromkeys("\u2212\u2013\u2010\u2011", "-") | dict.fromkeys("\u202f\u2009", "\xa0"))
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?", re.IGNORECASE)
+MISSING = re.compile(
+    r"\s*(nan|inf|infinity|n/?a|null|none|#(div/0|n/a|value|ref|num|name(?=\?)|null))\b", re.IGNORECASE
+)
+_THOUSANDS = re.compile(r"([-+]?[1-9]\d{0,2}(?:([,.\xa0'])\d{3})+)((?!\2)[.,]\d+)")  # plain only with a decimal mark
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.])\d{3}")
 
 
@@ -30,7 +34,7 @@ def rows(text: str) -> list[Row]:
     lines = [
         (k, re.sub(r"\s[#!].*", "", line) if re.match(r"\s*[-+.\d]", line) else line)
         for k, line in enumerate(text.translate(_PLAIN).split("\n"), start=1)
-        if not re.match(r"\s*(#|%|!|//|sep=)", line)
+        if MISSING.match(line) or not re.match(r"\s*(#|%|!|//|sep=)", line)
     ]
 
     def suits(delimiter: str) -> tuple[int, int]:
@@ -57,6 +61,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     else:
         cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
     cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    cells = [m[1].replace(m[2], "") + m[3] if (m := _THOUSANDS.fullmatch(cell)) else cell for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells

@@ -12,6 +12,7 @@ import shapely
 from patchelm.errors import FileError
 from patchelm.geometry.curves import Curve
 from patchelm.geometry.polygons import outline
+from patchelm.io.cells import printable
 from patchelm.io.files import PathLike, located, read_text
 
 NAME_KEYS = ("name", "title", "label", "admin", "id")
@@ -40,14 +41,18 @@ def _features(item: Any, name: str | None) -> Iterator[tuple[Any, str | None]]:
         return
     if item is None:
         return
-    kind = str(item.get("type")).lower() if isinstance(item, dict) else None
+    kind = str(item.get("type")).strip().lower() if isinstance(item, dict) else None
     if kind in ("featurecollection", "geometrycollection"):
         yield from _features(item.get("features", item.get("geometries")), name)
     elif kind == "feature":
         properties = item.get("properties")
         table = {key.lower(): value for key, value in properties.items()} if isinstance(properties, dict) else {}
         values = [*map(table.get, NAME_KEYS), item.get("id")]
-        names = [str(value).strip() for value in values if isinstance(value, str | int)]
+        names = [
+            " ".join(printable(str(value).replace("\n", " ")).split())
+            for value in values
+            if isinstance(value, str | int)
+        ]
         yield from _features(item.get("geometry"), next(filter(None, names), None))
     elif kind in ("polygon", "multipolygon", "linestring", "multilinestring"):
         try:

@@ -10,7 +10,7 @@ import numpy as np
 from patchelm.errors import FileError
 from patchelm.geometry.curves import Curve
 from patchelm.geometry.fit import fit_paths, fit_points
-from patchelm.io.columns import Row, rows
+from patchelm.io.columns import MISSING, Row, rows
 from patchelm.io.files import PathLike, located, read_text
 
 _AXES = (r"x|lon|lng|long|longitude|east|easting", r"y|lat|latitude|north|northing")
@@ -103,8 +103,7 @@ def _loops(table: list[Row]) -> list[_Loop]:
             continue
         point = [row.values[k] if k < len(row.values) else None for k in (x, y)]
         if point[0] is None or point[1] is None or not np.isfinite([point[0], point[1]]).all():
-            starts_text = bool(row.cells) and row.cells[0][:1].isalpha() and row.values[0] is None
-            if row.line < data[0].line and starts_text and not header:
+            if row.line < data[0].line and not header and _is_title(row):
                 continue
             if row.numbers or any(re.match(r"[-+.]?\d", cell) for cell in row.cells):
                 raise FileError(
@@ -120,6 +119,13 @@ def _loops(table: list[Row]) -> list[_Loop]:
         loops[-1].points.append((point[0], point[1]))
         fresh, title = False, None
     return loops
+
+
+def _is_title(row: Row) -> bool:
+    """Whether a row with a number in it is like 'Plate 7', and no damaged point."""
+    first = row.cells[0]
+    whole = len(row.cells) > 2 or row.cells[-1].isdecimal()
+    return first[:1].isalpha() and whole and not MISSING.match(first) and not re.search(r"\d", first)
 
 
 def _joined(loops: list[_Loop]) -> list[_Loop]:
@@ -143,5 +149,6 @@ def _joined(loops: list[_Loop]) -> list[_Loop]:
             found.append(loop)
     for loop in found:
         if len(set(loop.points)) < 3:
-            raise FileError(f"line {loop.line}: the loop that starts here has fewer than three points. Complete it.")
+            which, remedy = (f" '{loop.name}'", ", or check its name") if loop.name else ("", "")
+            raise FileError(f"line {loop.line}: the loop{which} has fewer than three points. Complete it{remedy}.")
     return found

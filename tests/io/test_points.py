@@ -88,6 +88,11 @@ def test_spellings_of_one_rectangle(tmp_path, text):
     assert Domain(read(points, tmp_path, text)).bounds == pytest.approx(np.array([[-1, 1.5], [0, 2]]))
 
 
+@pytest.mark.parametrize("number", ["1.400,5", "1,400.5", "1\N{NO-BREAK SPACE}400,5"])
+def test_thousands_separators_beside_a_decimal_mark(tmp_path, number):
+    assert Domain(read(points, tmp_path, f"Plate;7\n0;0\n{number};0\n0;200")).area == pytest.approx(140050)
+
+
 def test_loops_by_empty_row_or_name(tmp_path):
     outer, inner = [(0, 0), (4, 0), (4, 4), (0, 4)], [(1, 1), (2, 1), (1, 2)]
     assert Domain(read(points, tmp_path, lines(outer) + "\n" + lines(inner))).area == pytest.approx(15.5)
@@ -141,6 +146,9 @@ def test_well_known_text(tmp_path, text):
     ("module", "text", "message"),
     [
         (points, "0,5,0,5\n1,5,0,5\n1,5,2,5", "line 1.*decimal commas"),
+        (points, "#DIV/0!,0\n1,0\n1,1\n0,1", "line 1"),
+        (points, "NaN,0\n1,0\n1,1\n0,1", "line 1"),
+        (airfoil, "NaN 0\n0.5 0.1\n0 0\n0.5 -0.1\n1 0", "line 1"),
         (points, "0,0\n1,O\n1,1\n0,1", "line 2"),
         (points, "0,0\n1,0\n\n1,1\n0,1", "line 4.*new loop"),
         (points, "0.5;0\n1,200;0\n0;900", "thousands"),
