@@ -34,6 +34,10 @@ class SingularError(ProblemError):
     """The problem has no solution, or more than one."""
 
 
+class TooLargeError(ProblemError):
+    """A solve would need more unknowns or memory than it may have."""
+
+
 class FileError(PatchelmError):
     """A file cannot be read or written."""
 

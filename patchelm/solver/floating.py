@@ -86,14 +86,14 @@ def piece_place(grid: Grid, piece: int) -> str:
     return place(grid.mesh.maps.points_at(patch, np.zeros((1, grid.dim)))[0], 6)
 
 
-def stiffness(model: Model, grid: Grid, state: State) -> Array:
+def stiffness(model: Model, grid: Grid, state: State, *, extra: int = 0) -> Array:
     """The mean coefficient of -lap in each component's own equation, on each patch: shape (components, patches)."""
     found = np.zeros((model.components, len(grid.mesh)), complex)
     for block in grid.blocks:
-        sampler = Sampler.gauss(block)
-        for (row, jet), value in sampler.linearised(model.weak, state).items():
-            component, slot = divmod(row, 1 + grid.dim)
-            if slot and jet == model.language.jet(component).along(slot - 1):
+        sampler = Sampler.gauss(block, extra=extra)
+        for (row, jet), value in sampler.linearised(model.flux, state).items():
+            component, axis = divmod(row, grid.dim)
+            if jet == model.language.jet(component).along(axis):
                 found[component, block.patches] += np.broadcast_to(value, sampler.shape).mean(axis=1) / grid.dim
     return found if found.imag.any() else found.real
 

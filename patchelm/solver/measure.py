@@ -144,11 +144,14 @@ class Measure:
         result = np.array(self._program(partial(_constant, known))).reshape(self.result.shape)
         return result if result.ndim else result.item()
 
-    def __call__(self, field: Field) -> Any:
-        result = self.combine([reading.values for reading in self.readings(field)], field.state.constants)
-        if not np.isfinite(result).all():
+    def finite(self, values: list[Array], constants: Any) -> Any:
+        """`combine`, or an error if that is not finite."""
+        if not np.isfinite(result := self.combine(values, constants)).all():
             raise ProblemError(f"{self.what[0].upper()}{self.what[1:]} is not finite: {result}.")
         return result
+
+    def __call__(self, field: Field) -> Any:
+        return self.finite([reading.values for reading in self.readings(field)], field.state.constants)
 
 
 def _constant(constants: dict[str, Any], each: Any) -> Any:

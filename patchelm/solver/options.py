@@ -12,6 +12,7 @@ from patchelm.errors import ProblemError, suggest
 
 MAX_NODES = {1: 1025, 2: 257, 3: 33}  # along one side, by dimension
 MAX_FEATURES = 20_000
+DEFAULT_TOLERANCE = 1e-6
 CHOICES = {"method": ("elm", "nodal"), "coupling": ("conforming", "least-squares")}
 
 
@@ -19,14 +20,27 @@ CHOICES = {"method": ("elm", "nodal"), "coupling": ("conforming", "least-squares
 class Options:
     """See the table [solve] in the manual."""
 
+    tol: float | None = None
     nodes: Any = None  # a number, or one for each axis
     method: str = "elm"
     coupling: str = "conforming"
     features: int | None = None
     feature_range: float | None = None
     seed: int = 0
+    max_unknowns: int | None = None
+    progress: bool | None = None  # None: once a solve has taken a few seconds
     diagnostics: bool = False
     report: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def tolerance(self) -> float:
+        return self.tol or DEFAULT_TOLERANCE
+
+    @classmethod
+    def merged(cls, defaults: Mapping[str, Any], given: Mapping[str, Any], dim: int) -> Options:
+        """A problem's own options under the caller's. The caller's `tol` or `nodes` displaces the other."""
+        displaced = ("nodes", "features") * (given.get("tol") is not None) + ("tol",) * (given.get("nodes") is not None)
+        return cls.checked({name: value for name, value in defaults.items() if name not in displaced} | {**given}, dim)
 
     @classmethod
     def checked(cls, given: Mapping[str, Any], dim: int) -> Options:
@@ -49,8 +63,16 @@ class Options:
         whole("features", self.features, 1, MAX_FEATURES)
         whole("seed", self.seed, 0, 2**63 - 1)
         positive("feature_range", self.feature_range)
-        if not isinstance(self.diagnostics, bool):
-            raise ProblemError(f"diagnostics must be true or false, not {self.diagnostics!r}.")
+        whole("max_unknowns", self.max_unknowns, 1, 10**12)
+        if self.tol is not None and not (is_real(self.tol) and 0 < self.tol < 1):
+            raise ProblemError(f"tol must be a number between 0 and 1, such as 1e-8, not {self.tol!r}.")
+        if self.tol and self.nodes:
+            raise ProblemError("Give tol or nodes, not both: a tolerance chooses the nodes itself.")
+        if self.features and not self.nodes:
+            raise ProblemError("features needs nodes as well: a tolerance chooses both itself.")
+        for name in ("diagnostics", "progress"):
+            if not isinstance(value := getattr(self, name), bool | None):
+                raise ProblemError(f"{name} must be true or false, not {value!r}.")
         if not isinstance(self.report, Mapping) or not all(isinstance(text, str) for text in self.report.values()):
             raise ProblemError('report must map names to formulas, as in {"mean": "integral(u)/integral(1)"}.')
 

@@ -33,7 +33,9 @@ class Solution:
     seconds: float = 0.0
     converged: bool | None = None  # None where no tolerance was asked for
     message: str = ""  # why it did not converge
-    error_estimate: float | None = None
+    tol: float | None = None
+    error_estimate: float | None = None  # of the largest error, relative to the largest value
+    history: list[dict[str, Any]] = field(default_factory=list)  # unknowns, error, verified and seconds of each step
     report: dict[str, Any] = field(default_factory=dict)
     report_error: dict[str, float | None] = field(default_factory=dict)
     condition: float | None = None

@@ -6,58 +6,74 @@ import time
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
+from threadpoolctl import ThreadpoolController
 
-from patchelm.errors import ProblemError, SingularError
-from patchelm.solver.discretise import discretise
-from patchelm.solver.field import Field
-from patchelm.solver.floating import piece_place
+from patchelm.errors import ProblemError
+from patchelm.geometry.mesh import Mesh
 from patchelm.solver.grid import Grid
-from patchelm.solver.linear import LinearSolver, Outcome
 from patchelm.solver.measure import Measure
 from patchelm.solver.options import Options
 from patchelm.solver.problem import Problem
-from patchelm.solver.sampling import State
 from patchelm.solver.solution import Solution
-from patchelm.solver.system import System
+from patchelm.solver.steady import Linear, check_balance
+from patchelm.solver.task import Result, Task
+
+_BLAS = ThreadpoolController()
 
 
 def solve(problem: Problem, **options: Any) -> Solution:
-    """Solve a problem. The options are those of a problem file's table [solve]."""
+    """Solve a problem to the tolerance `tol`, or once on its layout as it is if `nodes` is given.
+
+    The options are those of a problem file's table [solve], and `report` is its table [report].
+    """
     started = time.perf_counter()
     if not isinstance(problem, Problem):
         raise ProblemError(f"solve needs a Problem, not {problem!r:.60}.")
-    chosen = Options.checked({**problem.options, **options}, problem.mesh.dim)
-    model = problem._model({})
-    if not model.linear or model.time_order:
-        raise ProblemError("The problem must be linear and steady.")
-    measures = {name: Measure(model.language, text, f"the report '{name}'") for name, text in chosen.report.items()}
+    chosen = Options.merged(problem.options, options, problem.mesh.dim)
+    task = _task(problem, chosen)
+    measures = {name: Measure(task.model.language, text, f"the report '{name}'") for name, text in chosen.report.items()}
     for measure in measures.values():
-        measure.check(problem.mesh, model.constants)
-    system = discretise(model, Grid(problem.mesh, chosen.nodes or 13), chosen)
-    outcome = LinearSolver(system, model.constants).solve(model.constants)
-    _check_balance(system, outcome, chosen)
-    field = Field(system.grid, State([system.nodal(outcome.vector)], model.constants))
-    solution = Solution(_model=model, _field=field, unknowns=system.size, method=chosen.method)
-    solution.report = {name: measure(field) for name, measure in measures.items()}
-    solution.report_error = dict.fromkeys(measures)
-    if chosen.diagnostics:
-        solution = replace(solution, **system.diagnostics([outcome.vector], model.constants))
+        measure.check(problem.mesh, task.model.constants)
+    with _BLAS.limit(limits=1, user_api="blas"):  # the matrices are small, and BLAS threads only wait on each other
+        solution = (_once if chosen.nodes else _adaptively)(task, problem.mesh, chosen, measures)
     solution.seconds = time.perf_counter() - started
     return solution
 
 
-def _check_balance(system: System, outcome: Outcome, options: Options) -> None:
-    """Refuse Neumann data that do not balance. An imbalance that changes with more nodes is discretisation error."""
-    if outcome.imbalance is None or outcome.imbalance.max() < 1e-10:
-        return
-    model, grid = system.model, system.grid
-    finer = discretise(model, Grid(grid.mesh, grid.counts + 4, grid.family), replace(options, features=None))
-    again = LinearSolver(finer, model.constants).solve(model.constants).imbalance
-    assert again is not None
-    for _, piece in np.argwhere((again > 1e-10) & (np.abs(again - outcome.imbalance) < 0.1 * again)):
-        raise SingularError(
-            f"The data are incompatible on the piece at {piece_place(grid, piece)}: with a flux given on its whole "
-            "boundary, the sources and the flux must add up to zero, and they do not. Balance them, or give the value "
-            "on some boundary."
-        )
+def _task(problem: Problem, options: Options) -> Task:
+    model = problem._model({})
+    if not model.linear or model.time_order:
+        raise ProblemError("The problem must be linear and steady.")
+    return Linear(model, options)
+
+
+def _solution(task: Task, result: Result, options: Options, **known: Any) -> Solution:
+    return Solution(_model=task.model, _field=result.field, unknowns=result.unknowns, method=options.method, **result.extras, **known)
+
+
+def _once(task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure]) -> Solution:
+    grid = Grid(mesh, options.nodes)
+    result = task.solve(grid, None, options.tolerance / 10)
+    if result.imbalance is not None and result.imbalance.max() > 1e-10:
+        finer = Linear(task.model, replace(options, features=None, diagnostics=False))
+        check_balance(result, finer.solve(Grid(mesh, grid.counts + 4, grid.family), None, 0.0), 1e-10)
+    report = {name: measure(result.field) for name, measure in measures.items()}
+    return _solution(task, result, options, report=report, report_error=dict.fromkeys(report))
+
+
+def _adaptively(task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure]) -> Solution:
+    from patchelm.solver.adaptive.loop import Loop
+
+    answer = Loop(task, mesh, options, measures).run()
+    return _solution(
+        task,
+        answer.result,
+        options,
+        tol=options.tolerance,
+        converged=not answer.message,
+        message=answer.message,
+        error_estimate=answer.error,
+        history=answer.history,
+        report={name: estimate.value for name, estimate in answer.estimates.items()},
+        report_error={name: estimate.error for name, estimate in answer.estimates.items()},
+    )

@@ -84,6 +84,11 @@ class Model:
         return Form((row for balance in self.balances for row in (balance.source, *balance.flux)), "the equation")
 
     @cached_property
+    def flux(self) -> Form:
+        """F of each component in turn."""
+        return Form((row for balance in self.balances for row in balance.flux), "the equation")
+
+    @cached_property
     def fits_weak_form(self) -> bool:
         """Whether first derivatives suffice, so that the conforming coupling applies."""
         return order_of(*self.weak.rows) < 2 and all(condition.fits_weak_form for condition in self.conditions)

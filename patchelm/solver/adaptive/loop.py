@@ -1,0 +1,223 @@
+"""Solve, judge and refine until the tails are small; then verify against a richer solve, and return that one."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from patchelm.arrays import Array
+from patchelm.errors import TooLargeError, place
+from patchelm.geometry.mesh import Mesh
+from patchelm.solver.adaptive import data, reports
+from patchelm.solver.adaptive.decay import decay_of
+from patchelm.solver.adaptive.plan import Plan, transfer
+from patchelm.solver.adaptive.points import Points
+from patchelm.solver.adaptive.strategy import NOISE, SPARE, Assessment, most_nodes
+from patchelm.solver.adaptive.verify import Difference, compare
+from patchelm.solver.conforming.system import Unresolved
+from patchelm.solver.discretise import expected_unknowns
+from patchelm.solver.grid import Grid
+from patchelm.solver.measure import Measure
+from patchelm.solver.options import Options
+from patchelm.solver.steady import check_balance
+from patchelm.solver.task import Result, Task
+
+MOST_STEPS = 60
+MOST_UNKNOWNS = {1: 200_000, 2: 3_000_000, 3: 400_000}  # by dimension, unless the user says otherwise
+REPORT_ROUNDS = 5
+QUIET_SECONDS = 3.0
+
+
+@dataclass
+class Answer:
+    """The best result so far. `message` says why it misses the tolerance, and is empty if it does not."""
+
+    result: Result
+    error: float
+    estimates: dict[str, reports.Estimate]
+    message: str = ""
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Loop:
+    def __init__(self, task: Task, mesh: Mesh, options: Options, measures: Mapping[str, Measure]) -> None:
+        self.task, self.options, self.measures, self.tol = task, options, measures, options.tolerance
+        self.most_unknowns = options.max_unknowns or MOST_UNKNOWNS[mesh.dim]
+        self.started, self.history = time.perf_counter(), list[dict[str, Any]]()
+        model = task.model
+        self.mesh = data.prepared(model, mesh, model.constants, [model.initial] if model.initial else None)
+        self.points = Points(mesh.diameter, mesh.dim)
+        self.target = self.tol / 2
+        self.best: Answer | None = None
+        self.verified: list[float] = []
+        self.report_rounds: list[dict[tuple[str, int], tuple[reports.Share, float]]] = []
+        self.diverging: dict[str, str] = {}
+
+    def run(self) -> Answer:
+        answer = self._run()
+        if self.diverging:
+            answer.message = " ".join(filter(None, [answer.message, *self.diverging.values()]))
+            answer.estimates |= {name: replace(answer.estimates[name], error=np.inf) for name in self.diverging}
+        answer.history = self.history
+        return answer
+
+    def _run(self) -> Answer:
+        plan, result = self._first()
+        previous: tuple[Result, Array] | None = None
+        reason = f"it was still refining after {MOST_STEPS} steps"
+        for _ in range(MOST_STEPS):
+            judged = self._assess(plan, result)
+            self._record(result, float(judged.felt.max()), verified=False)
+            if result.failure and judged.felt.max() < 1e-4:
+                break
+            try:
+                if judged.excess.max() <= 1.5:
+                    judged, reason = self._verify(judged, result)
+                    if reason or judged.excess.max() <= 1:
+                        break
+                elif self._hopeless():
+                    raise TooLargeError(f"the error falls too slowly to get there within {self.most_unknowns} unknowns")
+                following = judged.refined()
+                solved = self._solve(following, result, float(judged.felt.max()))
+            except TooLargeError as error:
+                reason = str(error).rstrip(".")
+                break
+            plan, result, previous = following.settled(), solved, (result, following.origin)
+        if self.best and (self.best.error <= self.tol or self.best.result.unknowns >= result.unknowns):
+            return self.best if self.best.error <= self.tol else self._short(self.best, reason, self._worst)
+        return self._unverified(judged, result, previous, reason)
+
+    def _first(self) -> tuple[Plan, Result]:
+        mesh = self.mesh
+        plan = Plan.first(mesh, 7 if mesh.dim == 3 or len(mesh) > 300 else 9)
+        for _ in range(5):
+            try:
+                return plan, self.task.solve(Grid(plan.mesh, plan.nodes[:, None]), None, max(1e-4, self.tol / 10))
+            except Unresolved:
+                plan = plan.split(np.ones((len(plan), mesh.dim), bool)).settled()
+        return plan, self.task.solve(Grid(plan.mesh, plan.nodes[:, None]), None, self.tol / 10)
+
+    def _solve(self, plan: Plan, earlier: Result, error: float = 0.0, accuracy: float | None = None) -> Result:
+        grid = Grid(plan.mesh, plan.nodes[:, None])
+        if expected_unknowns(self.task.model, grid, self.options) > self.most_unknowns:
+            raise TooLargeError(f"the next step needs more than {self.most_unknowns} unknowns (max_unknowns)")
+        needs_guess = not self.task.model.linear or "eigenvalues" in earlier.extras
+        guess = transfer(earlier.watched, earlier.field.grid, grid, plan.origin) if needs_guess else None
+        return self.task.solve(grid, guess, accuracy or max(self.target / 2, 1e-6 * error))
+
+    def _assess(self, plan: Plan, result: Result) -> Assessment:
+        model = self.task.model
+        decay = decay_of(model, result, self.options.method == "elm" and model.fits_weak_form)
+        suspect = self.points.suspects(plan, decay)
+        self.points.learn(plan, decay, suspect)
+        cut = data.cut_patches(model, plan.mesh, result.field.state.constants)
+        return Assessment(plan, decay, self.points, suspect, cut, self.target, most_nodes(plan.mesh.dim, self.tol))
+
+    def _verify(self, judged: Assessment, coarse: Result) -> tuple[Assessment, str]:
+        """Returns the assessment with what the richer solve has shown, and the reason to stop if there is one."""
+        plan = judged.enriched()
+        fine = self._solve(plan, coarse, accuracy=self.target / 20)
+        check_balance(coarse, fine, max(1e-10, self.tol))
+        difference = compare(coarse, fine, plan.origin, self.points)
+        error = max(difference.error, difference.floor)
+        stuck = (judged.plan.room <= SPARE) & (judged.felt > self.target)
+        error += float(judged.felt[stuck].max(initial=0))
+        self._record(fine, error, verified=True)
+        answer = self._answer(coarse, fine, plan.origin, error, difference)
+        if self.best is None or error <= max(self.best.error, self.tol):
+            self.best, self._worst = answer, difference.where
+        if fine.failure or coarse.failure:
+            self.best, self._worst = replace(answer, error=max(error, 2 * self.tol)), difference.where
+            return judged, fine.failure or coarse.failure
+        if error <= self.tol:
+            return self._for_reports(judged, answer), ""
+
+        self.verified.append(error)
+        stalls = sum(later > earlier / 2 for earlier, later in zip(self.verified, self.verified[1:], strict=False))
+        if stuck.any() and judged.felt[stuck].max() > error / 4:
+            return judged, "a singular point needs smaller patches than double precision can tell apart"
+        if difference.error < 3 * difference.floor or (stalls >= 2 and error < 1e-9):
+            return judged, "rounding errors are larger than that"
+        if stalls >= 4:
+            return judged, "the problem may be singular or resonant" if error > 0.1 else "refining no longer helps"
+        decay = replace(judged.decay, error=np.maximum(judged.decay.error, difference.local))
+        self.target = min(self.target, 0.4 * self.tol / error * float((decay.error * judged.weights).max()))
+        judged = replace(judged, decay=decay, target=self.target)
+        return judged, "" if judged.excess.max() > 1 else "rounding errors are larger than that"
+
+    def _answer(self, coarse: Result, fine: Result, origin: Array, error: float, difference: Difference) -> Answer:
+        floor = difference.floor
+        return Answer(fine, error, {n: reports.estimate(m, coarse, fine, origin, floor) for n, m in self.measures.items()})
+
+    def _for_reports(self, judged: Assessment, answer: Answer) -> Assessment:
+        """Tighten the patches that keep a reported number from the tolerance, while that helps and is affordable."""
+        plan, decay = judged.plan, judged.decay
+        if not self.report_rounds:
+            self.most_unknowns = min(self.most_unknowns, max(4 * answer.result.unknowns, self.most_unknowns // 10))
+        earlier, seen = self.report_rounds[-1] if self.report_rounds else {}, {}
+        limit, target = plan.limit.copy(), self.target
+        for name, estimate in answer.estimates.items():
+            for k, share in enumerate(estimate.shares):
+                patch, ratio = int(share.blame.argmax()), share.error / (self.tol * share.scale or 1)
+                seen[name, k] = share, plan.size[patch]
+                before, size = earlier.get((name, k), (None, 0.0))
+                if ratio <= 1 or name in self.diverging:
+                    continue
+                if before and share.error > 0.7 * before.error:
+                    singular = (plan.point[patch] >= 0).any() and decay.error[patch] > 100 * NOISE
+                    if singular and plan.size[patch] < size / 10 and share.value > before.value + before.error / 2:
+                        where = place(self.points.position[plan.point[patch].max()], 6)
+                        self.diverging[name] = f"The report '{name}' diverges: it grows without bound at the singular point {where}."
+                    if name in self.diverging or (len(self.report_rounds) > 1 and share.error < 1e-6 * share.scale):
+                        continue
+                factor = np.minimum(2 * ratio * share.blame / share.blame.max(initial=1e-300), 1e4)
+                limit = np.where(factor > 1, np.minimum(limit, decay.error / factor.clip(min=1)), limit)
+                if before:  # the patches at hand were not enough, so the error comes from afar
+                    target = min(target, float(judged.felt.max()) / min(ratio, 30))
+        self.report_rounds.append(seen)
+        if len(self.report_rounds) > REPORT_ROUNDS or ((limit == plan.limit).all() and target == self.target):
+            return replace(judged, target=np.inf, plan=replace(plan, limit=np.full(len(plan), np.inf)))
+        self.target = target
+        return replace(judged, plan=replace(plan, limit=limit), target=target)
+
+    def _hopeless(self) -> bool:
+        """Whether a costly run, carried on at its present rate, would still be far off at the limit on unknowns."""
+        last = self.history[-1]
+        earlier = [step for step in self.history[:-3] if step["unknowns"] < last["unknowns"] / 4]
+        if not earlier or last["unknowns"] < self.most_unknowns / 15 or last["error"] < 3 * self.target:
+            return False
+        slope = np.log(last["error"] / earlier[-1]["error"]) / np.log(last["unknowns"] / earlier[-1]["unknowns"])
+        return bool(last["error"] < 1e-2 and last["error"] * (self.most_unknowns / last["unknowns"]) ** slope > 100 * self.tol)
+
+    def _unverified(self, judged: Assessment, result: Result, previous: tuple[Result, Array] | None, reason: str) -> Answer:
+        """The last result, with its distance from the one before as its estimate."""
+        where = judged.plan.positions[judged.felt.argmax()].mean(axis=0)
+        error = max(10 * float(judged.felt.max()), result.noise)
+        if previous is None:
+            unknown = {name: reports.Estimate(measure(result.field), np.inf, []) for name, measure in self.measures.items()}
+            answer = Answer(result, error, unknown)
+        else:
+            difference = compare(previous[0], result, previous[1], self.points)
+            answer = self._answer(previous[0], result, previous[1], max(error, difference.error), difference)
+        if judged.cut[judged.felt.argmax()]:
+            reason += "; a source or coefficient jumps across a patch there, so draw that curve as the edge of a region"
+        return self._short(answer, result.failure or reason, where)
+
+    def _short(self, answer: Answer, reason: str, where: Array) -> Answer:
+        answer.message = answer.result.failure or (
+            f"The tolerance {self.tol:g} was not met: {reason}. The error is about {answer.error:.1e}, and largest "
+            f"near {place(where, 6)}."
+        )
+        return answer
+
+    def _record(self, result: Result, error: float, *, verified: bool) -> None:
+        seconds = time.perf_counter() - self.started
+        self.history.append({"unknowns": result.unknowns, "error": error, "verified": verified, "seconds": seconds})
+        if self.options.progress or (self.options.progress is None and seconds > QUIET_SECONDS):
+            patches, kind = len(result.field.grid.mesh), "verified error" if verified else "error about"
+            print(f"{seconds:6.1f} s  {patches} patches, {result.unknowns} unknowns, {kind} {error:.0e}", file=sys.stderr)

@@ -1,0 +1,109 @@
+"""Singular points: the vertices at which a patch's error gathers and falls only slowly with more nodes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from patchelm.arrays import Array
+from patchelm.geometry import refine
+from patchelm.geometry.maps import corners
+from patchelm.solver.adaptive.decay import Decay
+from patchelm.solver.adaptive.plan import Plan
+
+ZONE = 1e-3  # of the diameter: the tolerance does not hold this near to a singular point
+POINTLIKE = 1e-7  # of the diameter: what is still unresolved at this size is a jump in the data
+WEAKEST = 0.15  # an error that falls with a lower power of the size may yet prove to be a thin layer
+SLOW, SLOW_INSIDE = 0.3, 0.5  # the rates of decay that are suspect on a boundary or interface, and elsewhere
+
+
+class Points:
+    """For each point, the error of the patches at it is modelled as a power of their size, learnt from grading."""
+
+    def __init__(self, diameter: float, dim: int) -> None:
+        self.diameter, self.dim = diameter, dim
+        self.position = np.zeros((0, dim))
+        self.exponent, self.error, self.size = np.zeros((3, 0))  # the exponent is NaN until it has been seen
+        self.confirmed = np.zeros(0, bool)
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    def suspects(self, plan: Plan, decay: Decay) -> Array:
+        """The corner of each patch at which it looks singular, or -1."""
+        if self.dim == 3:
+            return np.full(len(plan), -1)
+        corner, mesh = decay.corner.copy(), plan.mesh
+        known = (plan.point >= 0).any(axis=1) & (corner < 0) & (decay.rate > SLOW_INSIDE) & ~decay.lean.any(axis=1)
+        corner[known] = plan.point[known].argmax(axis=1)
+        rim = np.zeros(2 * self.dim * len(plan), bool)
+        rim[mesh.exterior] = True
+        for patches in mesh.regions.values():
+            inside = np.isin(mesh.links.sides // (2 * self.dim), patches)
+            rim[mesh.links.sides[inside[:, 0] != inside[:, 1]]] = True
+        touches = rim.reshape(len(plan), -1)[:, 2 * np.arange(self.dim) + (corners(self.dim) > 0)].any(axis=2)
+        vertex = refine.vertices(mesh)
+        exposed = np.isin(vertex[np.arange(len(plan)), corner], vertex[touches | (plan.point >= 0)]) & (self.dim > 1)
+        return np.where(decay.rate > np.where(exposed, SLOW, SLOW_INSIDE), corner, -1)
+
+    def register(self, plan: Plan, decay: Decay, patches: Array, corner: Array) -> Plan:
+        """The plan with a point at these corners, shared by every patch that meets there."""
+        vertex = refine.vertices(plan.mesh)
+        number = np.full(vertex.max() + 1, -1)
+        number[vertex[plan.point >= 0]] = plan.point[plan.point >= 0]
+        wanted, first = np.unique(vertex[patches, corner], return_index=True)
+        new = first[number[wanted] < 0]
+        number[wanted[number[wanted] < 0]] = len(self) + np.arange(len(new))
+        plan, old = replace(plan, point=number[vertex]), len(self)
+        self.position = np.concatenate([self.position, plan.positions[patches[new], corner[new]]])
+        self.exponent = np.append(self.exponent, np.full(len(new), np.nan))
+        self.confirmed = np.append(self.confirmed, np.zeros(len(new), bool))
+        self.error = np.append(self.error, self.largest(plan, decay.error)[old:])
+        self.size = np.append(self.size, self.largest(plan, plan.edges.min(axis=(1, 2)))[old:])
+        return plan
+
+    def largest(self, plan: Plan, values: Array) -> Array:
+        """The largest of the patches' values at each point."""
+        found, (patch, corner) = np.zeros(len(self)), np.nonzero(plan.point >= 0)
+        np.maximum.at(found, plan.point[patch, corner], values[patch])
+        return found
+
+    def learn(self, plan: Plan, decay: Decay, suspect: Array) -> None:
+        error, size = self.largest(plan, decay.error), self.largest(plan, plan.edges.min(axis=(1, 2)))
+        deeper = (size < self.size / 3) & (size > 0)
+        with np.errstate(all="ignore"):
+            seen = np.nan_to_num(np.log(self.error / error) / np.log(self.size / size)).clip(0, 4)
+        self.exponent, self.error, self.size = (
+            np.where(deeper, new, old) for new, old in ((seen, self.exponent), (error, self.error), (size, self.size))
+        )
+        rough = self.largest(plan, np.where(suspect >= 0, decay.error, 0)) > error / 10
+        self.confirmed = rough & self.would_confirm(size)
+
+    def would_confirm(self, size: Array) -> Array:
+        return (self.exponent > WEAKEST) | ((size < POINTLIKE * self.diameter) & (self.dim > 1))
+
+    @property
+    def reach(self) -> Array:
+        """The power of the distance with which an error made at each point dies away; a low guess."""
+        known = np.nan_to_num(self.exponent, nan=1.0)
+        return np.where(known > WEAKEST, known.clip(max=1), 0.8)
+
+    def fading(self, radius: Array, reach: Array) -> Array:
+        """The share of an error made within `radius` of a point that is felt outside its zone."""
+        return np.minimum(radius / (ZONE * self.diameter), 1) ** reach
+
+    def weights(self, plan: Plan) -> Array:
+        """`fading` for each patch."""
+        if not self.confirmed.any():
+            return np.ones(len(plan))
+        distance, nearest = KDTree(self.position[self.confirmed]).query(plan.positions.mean(axis=1))
+        return self.fading(distance + plan.size / 2, self.reach[self.confirmed][nearest])
+
+    def outside(self, points: Array) -> Array:
+        """Whether each point (..., d) is outside every zone."""
+        if not self.confirmed.any():
+            return np.ones(points.shape[:-1], bool)
+        bound = 0.95 * ZONE * self.diameter
+        return np.isinf(KDTree(self.position[self.confirmed]).query(points, distance_upper_bound=bound)[0])

@@ -1,0 +1,47 @@
+"""Steady problems as a `Task`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from patchelm.arrays import Array
+from patchelm.errors import SingularError
+from patchelm.solver.discretise import discretise
+from patchelm.solver.field import Field
+from patchelm.solver.floating import piece_place
+from patchelm.solver.grid import Grid
+from patchelm.solver.linear import LinearSolver, Outcome
+from patchelm.solver.model.model import Model
+from patchelm.solver.options import Options
+from patchelm.solver.sampling import State
+from patchelm.solver.system import Constants, System
+from patchelm.solver.task import Result, scales
+
+
+class Linear:
+    def __init__(self, model: Model, options: Options) -> None:
+        self.model, self.options = model, options
+
+    def solve(self, grid: Grid, guess: Array | None, accuracy: float) -> Result:
+        system, constants = discretise(self.model, grid, self.options), self.model.constants
+        return result_of(system, LinearSolver(system, constants).solve(constants), constants, self.options)
+
+
+def result_of(system: System, outcome: Outcome, constants: Constants, options: Options) -> Result:
+    nodal = system.nodal(outcome.vector)
+    extras = system.diagnostics([outcome.vector], constants) if options.diagnostics else {}
+    field, scale = Field(system.grid, State([nodal], constants)), scales(system.model, nodal)
+    return Result(field, system.size, nodal, scale, outcome.noise, imbalance=outcome.imbalance, extras=extras)
+
+
+def check_balance(coarse: Result, fine: Result, floor: float) -> None:
+    """Refuse Neumann data that do not balance. An imbalance that changes with the grid is discretisation error."""
+    if coarse.imbalance is None or fine.imbalance is None:
+        return
+    steady = np.abs(fine.imbalance - coarse.imbalance) < 0.1 * fine.imbalance
+    for _, piece in np.argwhere(steady & (fine.imbalance > floor)):
+        raise SingularError(
+            f"The data are incompatible on the piece at {piece_place(fine.field.grid, piece)}: with a flux given on its "
+            "whole boundary, the sources and the flux must add up to zero, and they do not. Balance them, or give the "
+            "value on some boundary."
+        )
