@@ -17,7 +17,7 @@ from patchelm.solver.adaptive import data, reports
 from patchelm.solver.adaptive.decay import decay_of
 from patchelm.solver.adaptive.plan import Plan, transfer
 from patchelm.solver.adaptive.points import Points
-from patchelm.solver.adaptive.strategy import NOISE, SPARE, Assessment, most_nodes
+from patchelm.solver.adaptive.strategy import NOISE, SPARE, Assessment, layer_ratio, most_nodes
 from patchelm.solver.adaptive.verify import Difference, compare
 from patchelm.solver.conforming.system import Unresolved
 from patchelm.solver.discretise import expected_unknowns
@@ -94,7 +94,7 @@ class Loop:
 
     def _first(self) -> tuple[Plan, Result]:
         mesh = self.mesh
-        plan = Plan.first(mesh, 7 if mesh.dim == 3 or len(mesh) > 300 else 9)
+        plan = Plan.first(mesh, 7 if mesh.dim == 3 or len(mesh) > 300 else 9, layer_ratio(self.tol))
         for _ in range(5):
             try:
                 return plan, self.task.solve(Grid(plan.mesh, plan.nodes[:, None]), None, max(1e-4, self.tol / 10))
@@ -126,7 +126,6 @@ class Loop:
         difference = compare(coarse, fine, plan.origin, self.points)
         error = max(difference.error, difference.floor)
         stuck = (judged.plan.room <= SPARE) & (judged.felt > self.target)
-        error += float(judged.felt[stuck].max(initial=0))
         self._record(fine, error, verified=True)
         answer = self._answer(coarse, fine, plan.origin, error, difference)
         if self.best is None or error <= max(self.best.error, self.tol):
@@ -139,7 +138,7 @@ class Loop:
 
         self.verified.append(error)
         stalls = sum(later > earlier / 2 for earlier, later in zip(self.verified, self.verified[1:], strict=False))
-        if stuck.any() and judged.felt[stuck].max() > error / 4:
+        if stuck.any() and (judged.felt[stuck].max() > error / 30 or stalls):
             return judged, "a singular point needs smaller patches than double precision can tell apart"
         if difference.error < 3 * difference.floor or (stalls >= 2 and error < 1e-9):
             return judged, "rounding errors are larger than that"

@@ -14,7 +14,6 @@ from patchelm.geometry.maps import corners, multilinear, series_at
 from patchelm.geometry.mesh import Mesh
 from patchelm.solver.grid import Grid
 
-RATIO = 0.25  # of each graded layer to the one around it
 DEEPEST = 2.0**-47  # the shortest edge of a cell, in its chart's coordinates
 
 
@@ -25,11 +24,12 @@ class Plan:
     limit: Array  # an error that the patch must meet for the sake of a reported number
     point: Array  # (patches, 2^d): the singular point at each corner, or -1
     origin: Array  # the patch that this one lies in, in the plan that was last solved
+    ratio: float  # of each graded layer to the one around it
 
     @classmethod
-    def first(cls, mesh: Mesh, nodes: int) -> Plan:
+    def first(cls, mesh: Mesh, nodes: int, ratio: float) -> Plan:
         count = len(mesh)
-        return cls(mesh, np.full(count, nodes), np.full(count, np.inf), np.full((count, 2**mesh.dim), -1), np.arange(count))
+        return cls(mesh, np.full(count, nodes), np.full(count, np.inf), np.full((count, 2**mesh.dim), -1), np.arange(count), ratio)
 
     def __len__(self) -> int:
         return len(self.mesh)
@@ -55,17 +55,30 @@ class Plan:
     @cached_property
     def room(self) -> Array:
         """How many more layers fit into each patch before its reference coordinates run out of digits."""
-        return np.floor(np.log(DEEPEST / _edge_lengths(self.mesh.maps.cells).min(axis=(1, 2))) / np.log(RATIO)).astype(int)
+        return np.floor(np.log(DEEPEST / _edge_lengths(self.mesh.maps.cells).min(axis=(1, 2))) / np.log(self.ratio)).astype(int)
+
+    @cached_property
+    def vertices(self) -> Array:
+        """A number for each corner, shared by the corners that meet."""
+        return refine.vertices(self.mesh)
+
+    def around(self, values: Array) -> Array:
+        """The largest of the values among each patch and those that touch it."""
+        at_vertex, pairs = np.zeros(self.vertices.max() + 1), self.mesh.links.sides // (2 * self.mesh.dim)
+        np.maximum.at(at_vertex, self.vertices, values[:, None])
+        found = at_vertex[self.vertices].max(axis=1)
+        np.maximum.at(found, pairs, values[pairs[:, ::-1]])
+        return found
 
     def split(self, where: Array, at: Array | float = 0.0) -> Plan:
         return self._inherit(*refine.split(self.mesh, where, at)) if where.any() else self
 
     def graded(self, patches: Array, corner: Array) -> Plan:
-        return self._inherit(*refine.grade(self.mesh, patches, corner, RATIO)) if len(patches) else self
+        return self._inherit(*refine.grade(self.mesh, patches, corner, self.ratio)) if len(patches) else self
 
     def _inherit(self, mesh: Mesh, parent: Array) -> Plan:
         same = (mesh.maps.cells == self.mesh.maps.cells[parent]).all(axis=2)
-        return Plan(mesh, self.nodes[parent], self.limit[parent], np.where(same, self.point[parent], -1), self.origin[parent])
+        return Plan(mesh, self.nodes[parent], self.limit[parent], np.where(same, self.point[parent], -1), self.origin[parent], self.ratio)
 
     def settled(self) -> Plan:
         """The plan once it is solved, so that later ones descend from it."""

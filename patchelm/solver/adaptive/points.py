@@ -8,7 +8,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from patchelm.arrays import Array
-from patchelm.geometry import refine
 from patchelm.geometry.maps import corners
 from patchelm.solver.adaptive.decay import Decay
 from patchelm.solver.adaptive.plan import Plan
@@ -32,7 +31,7 @@ class Points:
         return len(self.position)
 
     def suspects(self, plan: Plan, decay: Decay) -> Array:
-        """The corner of each patch at which it looks singular, or -1."""
+        """The corner of each patch at which it looks singular, or -1. A worse neighbour's error looks so too."""
         if self.dim == 3:
             return np.full(len(plan), -1)
         corner, mesh = decay.corner.copy(), plan.mesh
@@ -44,13 +43,14 @@ class Points:
             inside = np.isin(mesh.links.sides // (2 * self.dim), patches)
             rim[mesh.links.sides[inside[:, 0] != inside[:, 1]]] = True
         touches = rim.reshape(len(plan), -1)[:, 2 * np.arange(self.dim) + (corners(self.dim) > 0)].any(axis=2)
-        vertex = refine.vertices(mesh)
+        vertex = plan.vertices
         exposed = np.isin(vertex[np.arange(len(plan)), corner], vertex[touches | (plan.point >= 0)]) & (self.dim > 1)
-        return np.where(decay.rate > np.where(exposed, SLOW, SLOW_INSIDE), corner, -1)
+        own = (decay.error > 0.3 * plan.around(decay.error)) | (plan.point[np.arange(len(plan)), corner] >= 0)
+        return np.where(own & (decay.rate > np.where(exposed, SLOW, SLOW_INSIDE)), corner, -1)
 
     def register(self, plan: Plan, decay: Decay, patches: Array, corner: Array) -> Plan:
         """The plan with a point at these corners, shared by every patch that meets there."""
-        vertex = refine.vertices(plan.mesh)
+        vertex = plan.vertices
         number = np.full(vertex.max() + 1, -1)
         number[vertex[plan.point >= 0]] = plan.point[plan.point >= 0]
         wanted, first = np.unique(vertex[patches, corner], return_index=True)
@@ -82,13 +82,13 @@ class Points:
         self.confirmed = rough & self.would_confirm(size)
 
     def would_confirm(self, size: Array) -> Array:
-        return (self.exponent > WEAKEST) | ((size < POINTLIKE * self.diameter) & (self.dim > 1))
+        return ((self.exponent > WEAKEST) & (self.exponent < 3)) | ((size < POINTLIKE * self.diameter) & (self.dim > 1))
 
     @property
     def reach(self) -> Array:
         """The power of the distance with which an error made at each point dies away; a low guess."""
         known = np.nan_to_num(self.exponent, nan=1.0)
-        return np.where(known > WEAKEST, known.clip(max=1), 0.8)
+        return np.where(known > 0.03, known.clip(max=1), 1.0)  # an exponent of zero is a jump in the data
 
     def fading(self, radius: Array, reach: Array) -> Array:
         """The share of an error made within `radius` of a point that is felt outside its zone."""
@@ -103,7 +103,7 @@ class Points:
 
     def outside(self, points: Array) -> Array:
         """Whether each point (..., d) is outside every zone."""
-        if not self.confirmed.any():
-            return np.ones(points.shape[:-1], bool)
         bound = 0.95 * ZONE * self.diameter
-        return np.isinf(KDTree(self.position[self.confirmed]).query(points, distance_upper_bound=bound)[0])
+        if not (zoned := self.confirmed & (self.size < 10 * bound)).any():
+            return np.ones(points.shape[:-1], bool)
+        return np.isinf(KDTree(self.position[zoned]).query(points, distance_upper_bound=bound)[0])

@@ -10,23 +10,28 @@ import numpy as np
 from patchelm.arrays import Array
 from patchelm.geometry.maps import corners
 from patchelm.solver.adaptive.decay import Decay
-from patchelm.solver.adaptive.plan import RATIO, Plan
+from patchelm.solver.adaptive.plan import Plan
 from patchelm.solver.adaptive.points import WEAKEST, Points
 
 # All empirical.
 FEWEST = 7  # nodes; counts are odd, so that there are few kinds of patch
 NOISE = 2e-15  # a tail this small is rounding
 ROUGH = 0.62  # at a slower rate of decay than this, more nodes do little
-LAYER_RATE = 0.3  # the rate of decay in a graded layer
-LAYER_ERROR = 15.0  # a layer's error at no nodes, over that of the corner patch it is cut from
+LAYER_RATE = 0.28  # the rate of decay in a graded layer
+LAYER_ERROR = 20.0  # a layer's error at no nodes, over that of the corner patch it is cut from
 SPARE = 3  # layers of room that are kept for the verifying solve
-SQUAT = 2.5  # the largest ratio of sides at a corner that is graded
+SQUAT = 1.7  # the largest ratio of sides at a corner that is graded
 
 
 def most_nodes(dim: int, tol: float) -> int:
     """Beyond this, cutting a patch is cheaper than raising its degree."""
     digits = -np.log10(tol)
     return int(_odd(np.clip(5 + digits, 9, 13) if dim == 3 else np.clip(7 + 1.2 * digits, 13, 21)))
+
+
+def layer_ratio(tol: float) -> float:
+    """Thinner layers need more patches but fewer nodes, which pays at tight tolerances."""
+    return 0.25 if tol >= 1e-7 else 0.3125
 
 
 def _odd(nodes: Array) -> Array:
@@ -63,13 +68,15 @@ class Assessment:
         """The next plan, aimed straight at the target."""
         decay, plan, worst = self.decay, self.plan, self.felt[self.excess > 1].max(initial=0)
         active = (self.excess > 1) & ((worst < 1e-3) | (self.felt > 1e-3 * worst))  # gross errors spoil the other tails
+        around = plan.around(decay.error * (self.excess > 1))  # and a patch's tail holds a little of its neighbours' errors
+        active &= (decay.error > np.where(decay.rate > 0.45, 0.3, 0.01) * around) | (self.suspect >= 0)
         gain = np.log(2 * self.excess.clip(min=1))
         needed = plan.nodes + gain / -np.log(decay.rate)
         graded = active & (self.suspect >= 0) & (needed > plan.nodes + 2)
         smooth = (decay.rate < ROUGH) & ~self.cut
         raised = active & ~graded & smooth & (needed <= self.most)
         halved = plan.nodes + (gain + (plan.nodes - 1) * np.log(0.6)) / -np.log(0.6 * decay.rate)
-        after_cut = np.where(smooth, halved, np.where(self.cut, FEWEST, np.minimum(plan.nodes + 2, 13)))
+        after_cut = np.where(smooth, np.maximum(halved, plan.nodes - 2), np.where(self.cut, FEWEST, np.minimum(plan.nodes + 2, 13)))
         nodes = np.where(raised, np.minimum(needed, plan.nodes + 8), np.where(active & ~graded, after_cut, plan.nodes))
         plan = self.points.register(plan, decay, np.flatnonzero(graded), self.suspect[graded])
         layers = self._layers(plan, graded)
@@ -84,7 +91,7 @@ class Assessment:
         graded = matters & (self.suspect >= 0)
         plan = self.points.register(plan, decay, np.flatnonzero(graded), self.suspect[graded])
         power = np.nan_to_num(self.points.exponent, nan=1.0) + self.points.reach
-        layers = np.ceil(0.9 / power).astype(int) * (self._at_points(plan, graded) > 0)
+        layers = np.ceil(1.2 / (power * -np.log(plan.ratio))).astype(int) * (self._at_points(plan, graded) > 0)
         rough = ((matters & (decay.rate > ROUGH)) | self.cut) & ~(np.append(layers, 0)[plan.point] > 0).any(axis=1)
         plan = self._graded(self._cut(plan, rough & (plan.room > 1)), layers, 0, predict=False)
         return replace(plan, nodes=plan.nodes + 2)
@@ -99,8 +106,8 @@ class Assessment:
         """How many layers each point needs, by its model. A new point gets a few, to learn its exponent."""
         points, steps = self.points, np.arange(1, 13)[:, None]
         exponent = np.nan_to_num(points.exponent, nan=2.0)
-        fall = RATIO ** (exponent * steps)
-        size = points.largest(plan, plan.edges.min(axis=(1, 2))) * RATIO**steps
+        fall = plan.ratio ** (exponent * steps)
+        size = points.largest(plan, plan.edges.min(axis=(1, 2))) * plan.ratio**steps
         fading = np.where(points.would_confirm(size), points.fading(size, points.reach), 1.0)
         error, urgency = (self._at_points(plan, graded * self.decay.error / each) for each in (self.target, plan.limit))
         enough = fall * np.maximum(error * fading, urgency) < 0.5
@@ -112,7 +119,7 @@ class Assessment:
         along = self.decay.along
         where = (along > 0.1 * along.max(axis=1, keepdims=True)) | (along.max(axis=1, keepdims=True) < 0.03)
         lean = self.decay.lean * ((self.decay.rate > 0.5) & ~self.cut)[:, None]
-        return plan.split((where | self.cut[:, None]) & which[:, None], lean * (1 - 2 * RATIO))
+        return plan.split((where | self.cut[:, None]) & which[:, None], lean / 2)
 
     def _graded(self, plan: Plan, layers: Array, spare: int, *, predict: bool = True) -> Plan:
         """Add layers at the points. Patches there are first cut until each has one point, and is squat at it."""
@@ -126,7 +133,7 @@ class Assessment:
             where = np.where(long.any(axis=1, keepdims=True), long, both)
             if not where.any():
                 break
-            plan = plan.split(where, np.where(both, 0.0, signs[marked.argmax(axis=1)] * np.where(share < 0.3, 0.5, 0.25)))
+            plan = plan.split(where, np.where(both, 0.0, signs[marked.argmax(axis=1)] * (1 - np.round(32 * share.clip(0.25, 0.75)) / 16)))
 
         points = self.points
         amplitude = LAYER_ERROR * points.largest(plan, self.decay.error[plan.origin])
@@ -138,8 +145,9 @@ class Assessment:
             size = plan.size[patches]
             fading = np.where(points.would_confirm(points.size)[point], points.fading(size, points.reach[point]), 1.0)
             allowed = np.minimum(self.target / fading, plan.limit[patches]).clip(min=NOISE)
-            error = amplitude[point] * RATIO ** (exponent[point] * layer)
-            nodes = np.minimum(_odd(np.log(np.maximum(error / allowed, 1)) / -np.log(LAYER_RATE)), self.most)
+            error = amplitude[point] * plan.ratio ** (exponent[point] * layer)
+            nodes = np.log(np.maximum(error / allowed, 1)) / -np.log(LAYER_RATE)
+            nodes = np.minimum(_odd(np.maximum(nodes, plan.nodes[patches] - 2 * layer)), self.most)
             plan = plan.graded(patches, corner[first])
             if predict:  # each patch has become itself and `dim` more; the one that keeps the point keeps its nodes
                 children = (patches + dim * np.arange(len(patches)))[:, None] + np.arange(dim + 1)
