@@ -30,12 +30,13 @@ def chain(curves: Sequence[Curve], *, join: float, shared: bool) -> Graph:
     graph = _without_duplicates(welded(_apart(curves)), allowed=True)
     graph = _close(graph, _reach(graph))[0]
     graph = _without_duplicates(graph, allowed=True)
-    graph = _without_duplicates(_attach(graph, _reach(graph))[0], allowed=shared)
-    if join > 0 and (graph.degrees == 1).any():
-        graph, gaps = _close(graph, np.where(graph.degrees == 1, join, 0.0))
+    graph, gaps = _without_overshoots(graph, join, shared=shared)
+    graph = _without_duplicates(graph, allowed=shared)
+    if join > 0 and (gaps or (graph.degrees == 1).any()):
+        graph, paired = _close(graph, np.where(graph.degrees == 1, join, 0.0))
         graph, more = _attach(graph, np.where(graph.degrees == 1, join, graph.contact))
         graph = _without_duplicates(graph, allowed=shared)
-        if (gaps := gaps + more) and not (graph.degrees == 1).any():
+        if (gaps := gaps + paired + more) and not (graph.degrees == 1).any():
             gap, where = max(gaps, key=lambda found: found[0])
             count = "1 gap" if len(gaps) == 1 else f"{len(gaps)} gaps, the largest"
             message = f"Closed {count} of {gap:.3g} at {place(where)} by bending the curves."
@@ -52,7 +53,16 @@ def linked(curves: Sequence[Curve]) -> Graph:
 
 def welded(graph: Graph) -> Graph:
     """The graph with vertices in contact made one, less the pieces that this leaves with no length."""
-    graph = graph.merged(_pairs(graph.vertices, graph.vertices, graph.contact))
+    lengths, vertices = graph.bundle.lengths, graph.vertices
+    if 2 * ((lengths > 16 * graph.noise) & (lengths <= graph.contact)).sum() > len(lengths):
+        far = vertices[norm(vertices - np.median(vertices, axis=0)).argmax()]
+        warnings.warn(
+            f"The curves reach as far as {place(far)}, so points within {graph.contact:.2g} count as one, and most "
+            "of the curves vanish. Check for a stray coordinate.",
+            PatchelmWarning,
+            stacklevel=4,
+        )
+    graph = graph.merged(_pairs(vertices, vertices, graph.contact))
     real = (graph.ends[:, 0] != graph.ends[:, 1]) | (graph.bundle.lengths > 4 * graph.contact)
     if not real.any():
         raise GeometryError(f"The curves at {place(graph.vertices[0])} have no length, so they enclose nothing.")
@@ -139,6 +149,42 @@ def _attach(graph: Graph, reach: Array) -> tuple[Graph, list[tuple[float, Array]
     pairs = np.stack([vertex[found], len(graph.vertices) + np.cumsum(fresh) - 1], axis=1)
     closed = [(gaps[k], graph.vertices[vertex[k]]) for k in found if gaps[k] > graph.contact]
     return graph.split(index[found[fresh]], s[found[fresh]])[0].merged(pairs), closed
+
+
+def _without_overshoots(graph: Graph, join: float, *, shared: bool) -> tuple[Graph, list[tuple[float, Array]]]:
+    """Attach ends that lie on other curves, but first pair those that have run past each other by at most `join`.
+
+    Between two such ends, attaching leaves a piece that is doubled or that sticks out.
+    """
+    reach, loose = _reach(graph), np.flatnonzero(graph.degrees == 1)
+    cut = _attach(graph, reach)[0]
+    if len(loose) < 2 or cut is graph:
+        return cut, []
+    rows, vertices = _pairs(graph.vertices[loose], cut.vertices, reach[loose]).T
+    was, piece = np.full(len(cut.vertices), -1), np.empty(len(graph.vertices), int)
+    was[vertices], piece[graph.ends] = loose[rows], np.arange(len(graph.ends))[:, None]
+    ends = was[cut.ends]
+    doubled = np.isin(np.arange(len(ends)), [] if shared else duplicates(cut)[:, 0])
+    between = (ends >= 0).all(axis=1) & (piece[ends[:, 0]] != piece[ends[:, 1]])
+    found = np.flatnonzero(between & (doubled | (cut.degrees[cut.ends] == 1).any(axis=1)))
+    gaps = cut.bundle.lengths[found]
+    if (wide := doubled[found] & (gaps > join)).any():
+        widest = found[(gaps * wide).argmax()]
+        start, end = sorted(graph.vertices[ends[widest]].tolist())
+        first, second = map(graph.describe, np.sort(piece[ends[widest]]))
+        gap = cut.bundle.lengths[widest]
+        raise GeometryError(
+            f"The outline overlaps itself: {first} and {second} run past each other between {place(start, 10)} and "
+            f"{place(end, 10)}, by {gap:.3g}. Trim one in the drawing, or pass join={1.1 * gap:.2g}."
+        )
+    found, gaps = found[gaps <= join], gaps[gaps <= join]
+    if not len(found):
+        return cut, []
+    # The end that lies on the other curve stays, so that a corner keeps its place.
+    pairs, places = ends[found], graph.vertices.copy()
+    places[pairs] = places[ends[found, cut.degrees[cut.ends[found]].argmax(axis=1)], None]
+    graph = replace(graph, vertices=places).merged(pairs)
+    return _attach(graph, _reach(graph))[0], list(zip(gaps, places[pairs[:, 0]], strict=True))
 
 
 def duplicates(graph: Graph) -> Array:

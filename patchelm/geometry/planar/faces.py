@@ -175,7 +175,7 @@ def _refuse_ambiguity(graph: Graph, fans: list[Array]) -> None:
 def _walks(graph: Graph, fans: list[Array]) -> tuple[list[list[int]], Array]:
     """The closed walks that turn leftmost at every vertex, and the walk of each half-edge."""
     origin = graph.ends.ravel()
-    clockwise = np.empty(len(origin), int)
+    clockwise = np.arange(len(origin))  # at the tip of a spur, the walk turns back
     plain = np.flatnonzero(graph.degrees[origin] == 2)
     pairs = plain[np.argsort(origin[plain], kind="stable")].reshape(-1, 2)
     clockwise[pairs] = pairs[:, ::-1]
