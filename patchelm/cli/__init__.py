@@ -70,6 +70,8 @@ def _parser() -> argparse.ArgumentParser:
             help="write the result to a .vtu, .vtk, .xdmf or .msh file; may be repeated",
         )
         command.add_argument("--plot", metavar="PICTURE", help="draw the result in a .png, .jpg, .pdf or .svg file")
+        if name == "solve":
+            command.add_argument("--history", metavar="PICTURE", help="draw the estimated error against the unknowns")
         command.add_argument("--json", action="store_true", help="print one JSON object in place of the summary")
         command.add_argument("--size", help="the longest that a patch side may be: a number, or a formula in x and y")
         command.add_argument("--join", type=float, metavar="GAP", help="close gaps in the outline up to this width")

@@ -46,21 +46,24 @@ def solve(options: Namespace) -> int:
     _progress(f"Solving {options.file}")
     with located(options.file):
         solution = patchelm.solve(problem)
-    _deliver(solution, outputs, options, summary.of_solution)
-    if solution.converged is None or solution.converged:
-        return 0
-    print(f"{options.file}: {solution.message}", file=sys.stderr)
-    return NOT_CONVERGED
+    failed = solution.converged is not None and not solution.converged
+    try:
+        _deliver(solution, outputs, options, summary.of_solution)
+    finally:
+        if failed:
+            print(f"{options.file}: {solution.message}", file=sys.stderr)
+    return NOT_CONVERGED if failed else 0
 
 
-def _outputs(options: Namespace) -> list[str]:
-    """The files to write, checked now so that a slip in a name does not cost a long solve."""
-    outputs = list(options.output)
-    if options.plot is not None:
-        if io.extension(options.plot) not in io.PICTURES:
-            raise FileError(f"{options.plot}: --plot needs the name of a picture: {', '.join(io.PICTURES)}.")
-        outputs.append(options.plot)
-    for path in outputs:
+def _outputs(options: Namespace) -> list[tuple[str, dict[str, str]]]:
+    """The files to write with their options, checked now so that a slip in a name does not cost a long solve."""
+    outputs: list[tuple[str, dict[str, str]]] = [(path, {}) for path in options.output]
+    for flag, how in (("plot", {}), ("history", {"field": "history"})):
+        if (path := getattr(options, flag, None)) is not None:
+            if io.extension(path) not in io.PICTURES:
+                raise FileError(f"{path}: --{flag} needs the name of a picture: {', '.join(io.PICTURES)}.")
+            outputs.append((path, how))
+    for path, _ in outputs:
         io.check_output(path)
     return outputs
 
@@ -105,13 +108,18 @@ def _value(text: str) -> Any:
             return text
 
 
-def _deliver(result: Any, outputs: list[str], options: Namespace, describe: Callable[[dict[str, Any]], str]) -> None:
+def _deliver(
+    result: Any,
+    outputs: list[tuple[str, dict[str, str]]],
+    options: Namespace,
+    describe: Callable[[dict[str, Any]], str],
+) -> None:
     """Print the figures, then write the files: a full disk should not lose the numbers as well."""
     with located(options.file):
         figures = result.summary()
     print(summary.as_json(figures) if options.json else describe(figures), flush=True)
-    for path in outputs:
-        io.write(path, result)
+    for path, how in outputs:
+        io.write(path, result, **how)
         print(f"Wrote {path}", file=sys.stderr)
 
 

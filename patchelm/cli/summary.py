@@ -45,9 +45,12 @@ def of_solution(figures: dict[str, Any]) -> str:
         rows.append(("feature rank", str(figures["feature_rank"])))
     errors = figures.get("report_error") or {}
     for name, value in (figures.get("report") or {}).items():
-        error = errors.get(name)
-        note = "no error estimate" if error is None else f"error about {_largest(error):.0e}"
-        rows.append((name, f"{trusted(value, None if error is None else _largest(error))}  ({note})"))
+        error = None if errors.get(name) is None else _largest(errors[name])
+        if error is None or math.isfinite(error):
+            note = "no error estimate" if error is None else f"error about {error:.0e}"
+            rows.append((name, f"{trusted(value, error)}  ({note})"))
+        else:
+            rows.append((name, "unknown  (it does not settle as the layout is refined)"))
     return _table(rows)
 
 
@@ -61,10 +64,10 @@ def trusted(value: Any, error: float | None = None) -> str:
         return f"{trusted(value.real, error)} {'-' if value.imag < 0 else '+'} {trusted(abs(value.imag), error)}j"
     if not isinstance(value, float):
         return str(value)
+    if error is not None and not math.isfinite(error):
+        return "unknown"
     if error is None or value == 0 or not math.isfinite(value):
         return f"{value:.10g}"
-    if not math.isfinite(error):
-        return "unknown"
     last = math.ceil(math.log10(2 * error)) if error > 0 else -400
     digits = min(math.floor(math.log10(abs(value))) - last + 1, 15)
     if digits < 1:

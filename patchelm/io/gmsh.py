@@ -30,7 +30,7 @@ def write(path: Path, thing: Any, *, resolution: int | None = None) -> None:
 
     faces = [grid.faces(sides)[0] for sides in boundaries.values()]
     face_groups = np.repeat(len(regions) + 1 + np.arange(len(faces)), list(map(len, faces)))
-    patch = np.repeat(np.arange(len(mesh)), len(grid.cells) // len(mesh))
+    patch = grid.cell_patches
     meshio.Mesh(
         grid.points,
         [(LINEAR[dim], grid.cells), (LINEAR[dim - 1], np.concatenate(faces))],
@@ -45,5 +45,5 @@ def _quality(grid: Grid) -> dict[str, Array]:
     arrays = {}
     for name, worst in (("scaled_jacobian", np.fmin), ("aspect_ratio", np.fmax)):
         arrays[name] = np.full(len(grid.points), np.nan)
-        worst.at(arrays[name], grid.numbers.ravel(), np.repeat(grid.mesh.quality[name], grid.numbers[0].size))
+        worst.at(arrays[name], grid.numbers, grid.mesh.quality[name][grid.point_patches])
     return arrays

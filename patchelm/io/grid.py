@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -15,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from patchelm.arrays import Array, chunks, tensor_points
 from patchelm.errors import FileError, PatchelmWarning
 from patchelm.geometry.mesh import Mesh
+from patchelm.geometry.periodic import periodic_links
 
 if TYPE_CHECKING:
     from patchelm.solver.solution import Solution
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 TURN = np.radians(2.5)  # the most that a grid line turns from one straight cell to the next
 ACROSS = {1: 600, 2: 160, 3: 40}  # cells across the whole domain, for a solution, by dimension
 POINTS = 1_000_000  # a default resolution stays near or below this many points
+FEW_POINTS = 30_000  # up to this many, every patch has the same resolution
 ORDER = 8  # the highest order of a Lagrange cell; evenly spaced nodes interpolate poorly beyond it
 MOST_POINTS = 200_000_000
 MOST_NAMES = 100  # each name costs an array
@@ -51,23 +54,46 @@ def mesh_and_solution(thing: Any) -> tuple[Mesh, Solution | None]:
 def default_resolution(mesh: Mesh, solution: Solution | None, *, lagrange: bool = False, points: int = POINTS) -> int:
     """Intervals along each patch side that make curves and fields look smooth, within a budget of `points`."""
     affordable = max(int((points / len(mesh)) ** (1 / mesh.dim)) - 1, 2)
-    wanted = _turning(mesh, min(affordable, 32 if mesh.dim < 3 else 12)) / TURN
+    wanted = _turning(mesh, min(affordable, 32 if mesh.dim < 3 else 12)).max() / TURN
     if lagrange:
         wanted = max(wanted / 3, 4 if wanted > 1e-6 else 1, solution.max_nodes - 1 if solution else 1)
     elif solution is not None:
-        extent = np.ptp(mesh.maps.offsets([np.linspace(-1, 1, 3)] * mesh.dim), axis=1).max()
+        extent = extents(mesh).max()
         wanted = max(wanted, 2 * solution.max_nodes, ACROSS[mesh.dim] * extent / np.ptp(mesh.bounds, axis=1).max())
     return int(np.clip(np.ceil(wanted), 1, affordable))
 
 
-def _turning(mesh: Mesh, steps: int) -> float:
-    """The angle through which a grid line would turn across its patch, if it always turned at its fastest."""
-    fastest, dim = 0.0, mesh.dim
+def solution_resolutions(solution: Solution, points: int = POINTS) -> Array:
+    """Intervals along the sides of each patch: all the same, unless tiny patches would then take most of the points."""
+    mesh = solution.mesh
+    even = default_resolution(mesh, solution, points=points)
+    extent, total = extents(mesh), len(mesh) * (even + 1) ** mesh.dim
+    if total > FEW_POINTS and extent.min() < extent.max() / 32:
+        share = extent / np.ptp(mesh.bounds, axis=1).max()
+        detail = 2 * solution.max_nodes * np.minimum(8 * extent / extent.max(), 1)
+        bend = _turning(mesh, 8) / TURN * np.minimum(ACROSS[mesh.dim] * share, 1)
+        wanted = np.maximum.reduce([ACROSS[mesh.dim] * share, detail, bend, np.full(len(mesh), 2)])
+        graded = 2 ** np.rint(np.log2(wanted)).astype(int)  # powers of two, so that neighbours have points in common
+        while ((graded + 1) ** mesh.dim).sum() > points and graded.max() > 2:
+            graded = np.maximum(graded // 2, 2)
+        return graded
+    return np.full(len(mesh), even)
+
+
+def extents(mesh: Mesh) -> Array:
+    """The longest side of the box around each patch, roughly."""
+    return np.ptp(mesh.maps.offsets([np.linspace(-1, 1, 3)] * mesh.dim), axis=1).max(axis=-1)
+
+
+def _turning(mesh: Mesh, steps: int) -> Array:
+    """The angle through which a grid line would turn across each patch, if it always turned at its fastest."""
+    fastest, dim = np.zeros(len(mesh)), mesh.dim
     for part in chunks(len(mesh), 100_000 // (steps + 1) ** dim):
         tangents = mesh.maps[part].tangents([np.linspace(-1, 1, steps + 1)] * dim)
         unit = (tangents / np.linalg.norm(tangents, axis=-2, keepdims=True)).reshape(-1, *[steps + 1] * dim, dim, dim)
         for axis in range(dim):
-            fastest = max(fastest, np.linalg.norm(np.diff(unit[..., axis], axis=1 + axis), axis=-1).max())
+            turns = np.linalg.norm(np.diff(unit[..., axis], axis=1 + axis), axis=-1)
+            fastest[part] = np.maximum(fastest[part], turns.reshape(len(turns), -1).max(axis=1))
     return fastest * steps
 
 
@@ -114,17 +140,19 @@ def _cells(numbers: Array, order: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`resolution` even intervals along each axis of every patch, grouped into cells of `order` intervals a side."""
+    """`resolutions[k]` even intervals along each axis of patch k, grouped into cells of `order` intervals a side."""
 
     mesh: Mesh
     solution: Solution | None
-    resolution: int
+    resolutions: Array
     order: int = 1
 
     @classmethod
     def of(cls, thing: Any, *, resolution: int | None = None, lagrange: bool = False) -> Grid:
         """The grid for a Mesh or a Solution. Lagrange cells may round the resolution up."""
         mesh, solution = mesh_and_solution(thing)
+        if resolution is None and solution is not None and not lagrange:
+            return cls(mesh, solution, solution_resolutions(solution))
         if resolution is None:
             resolution = default_resolution(mesh, solution, lagrange=lagrange)
         elif isinstance(resolution, bool) or not isinstance(resolution, Integral) or resolution < 1:
@@ -133,64 +161,104 @@ class Grid:
             raise FileError(f"resolution {resolution} gives more than {MOST_POINTS:,} points. Choose a lower one.")
         cells = -(-resolution // ORDER) if lagrange else resolution
         order = -(-resolution // cells)
-        return cls(mesh, solution, cells * order, order)
+        return cls(mesh, solution, np.full(len(mesh), cells * order), order)
 
-    @property
-    def axes(self) -> list[Array]:
-        return [np.linspace(-1, 1, self.resolution + 1)] * self.mesh.dim
+    @cached_property
+    def _starts(self) -> Array:
+        """Where the points of each patch start in `numbers`, and then their count."""
+        return np.append(0, np.cumsum((self.resolutions + 1) ** self.mesh.dim))
+
+    @cached_property
+    def point_patches(self) -> Array:
+        """The patch of each entry of `numbers`."""
+        return np.repeat(np.arange(len(self.mesh)), np.diff(self._starts))
+
+    @cached_property
+    def cell_patches(self) -> Array:
+        """The patch of each cell."""
+        return np.repeat(np.arange(len(self.mesh)), (self.resolutions // self.order) ** self.mesh.dim)
+
+    def _blocks(self, patches: Array | None = None) -> Iterator[tuple[Array, list[Array], Array]]:
+        """For each resolution: its patches, their axes, and their places (patches, n, ..., n) in `numbers`."""
+        dim, patches = self.mesh.dim, np.arange(len(self.mesh)) if patches is None else patches
+        for resolution in np.unique(self.resolutions[patches]):
+            members, size = patches[self.resolutions[patches] == resolution], resolution + 1
+            places = self._starts[members, None] + np.arange(size**dim)
+            yield members, [np.linspace(-1, 1, size)] * dim, places.reshape(-1, *[size] * dim)
 
     @cached_property
     def numbers(self) -> Array:
-        """The number of each grid point, shape (patches, n, ..., n).
+        """The number of each grid point, patch after patch with the last axis fastest.
 
-        Patches that share a whole side share its points. A solution keeps regions apart, as gradients jump there.
+        Patches that share a whole side share the points that both have on it. A solution keeps regions apart, as
+        gradients jump there.
         """
-        mesh, dim, size = self.mesh, self.mesh.dim, self.resolution + 1
-        links = mesh.links[mesh.links.conforming]
+        mesh, dim = self.mesh, self.mesh.dim
+        links = mesh.links[mesh.links.conforming & ~periodic_links(mesh)]
         if self.solution is not None:
             region = region_numbers(mesh)[links.sides // (2 * dim)]
             links = links[region[:, 0] == region[:, 1]]
-        fractions, ends = tensor_points([np.linspace(0, 1, size)] * (dim - 1)), []
-        for end in (0, 1):
-            steps = np.rint((links.reference(end, fractions) + 1) / 2 * self.resolution).astype(int)
-            first = links.sides[:, end, None] // (2 * dim) * size**dim
-            ends.append((first + steps @ size ** np.arange(dim)[::-1]).ravel())
-        same = coo_array((np.ones(len(ends[0]), bool), tuple(ends)), shape=(len(mesh) * size**dim,) * 2)
-        return connected_components(same, directed=False)[1].astype(np.int64).reshape(-1, *[size] * dim)
+        common, pairs = self.resolutions[links.sides // (2 * dim)].min(axis=1), [np.zeros((2, 0), int)]
+        for resolution in np.unique(common):
+            some, ends = links[common == resolution], []
+            fractions = tensor_points([np.linspace(0, 1, resolution + 1)] * (dim - 1))
+            for end in (0, 1):
+                patch = some.sides[:, end, None] // (2 * dim)
+                own = self.resolutions[patch, None]
+                steps = np.rint((some.reference(end, fractions) + 1) / 2 * own).astype(int)
+                ends.append((self._starts[patch] + (steps * (own + 1) ** np.arange(dim)[::-1]).sum(axis=-1)).ravel())
+            pairs.append(np.array(ends))
+        first, second = np.hstack(pairs)
+        same = coo_array((np.ones(len(first), bool), (first, second)), shape=(self._starts[-1],) * 2)
+        return connected_components(same, directed=False)[1].astype(np.int64)
 
     @cached_property
     def points(self) -> Array:
         """Shape (points, 3), with zeros for the coordinates that the mesh lacks."""
-        points = np.zeros((self.numbers.max() + 1, 3))
-        points[self.numbers.ravel(), : self.mesh.dim] = self.mesh.maps.points(self.axes).reshape(-1, self.mesh.dim)
+        points, dim = np.zeros((self.numbers.max() + 1, 3)), self.mesh.dim
+        for patches, axes, places in self._blocks():
+            points[self.numbers[places.ravel()], :dim] = self.mesh.maps[patches].points(axes).reshape(-1, dim)
         return points
 
     @cached_property
     def cells(self) -> Array:
         """Point numbers in VTK's order, shape (cells, nodes of a cell), patch after patch."""
-        return _cells(self.numbers, self.order)
+        places = np.concatenate([_cells(places, self.order) for _, _, places in self._blocks()])
+        return self.numbers[places[np.argsort(self.point_patches[places[:, 0]], kind="stable")]]
 
     def faces(self, sides: Array) -> tuple[Array, Array]:
         """The cells of one dimension less that cover these sides, and the patch of each."""
-        dim, cells, owners = self.mesh.dim, [], []
+        dim = self.mesh.dim
+        cells = [np.zeros((0, (self.order + 1) ** (dim - 1)), int)]
         for side in range(2 * dim):
-            patches = sides[sides % (2 * dim) == side] // (2 * dim)
-            if not len(patches):
-                continue
-            block = self.numbers[(patches, *[slice(None)] * (side // 2), -(side % 2))]
-            inward = dim > 1 and (side // 2 + side) % 2 == 0
-            cells.append(_cells(block[:, ::-1] if inward else block, self.order))
-            owners.append(np.repeat(patches, len(cells[-1]) // len(patches)))
-        if not cells:
-            return np.zeros((0, (self.order + 1) ** (dim - 1)), int), np.zeros(0, int)
-        return np.concatenate(cells), np.concatenate(owners)
+            for _, _, places in self._blocks(sides[sides % (2 * dim) == side] // (2 * dim)):
+                block = places.take(-(side % 2), axis=1 + side // 2)
+                inward = dim > 1 and (side // 2 + side) % 2 == 0
+                cells.append(_cells(block[:, ::-1] if inward else block, self.order))
+        places = np.concatenate(cells)
+        return self.numbers[places], self.point_patches[places[:, 0]]
 
     def values(self, formula: str) -> Array:
-        """A formula of the solution at `points`, shape (points, *value shape); the mean where patches meet."""
+        """A formula of the solution at `points`, shape (points, *value shape); the mean where patches meet.
+
+        Where it is not finite, as at a singular point, it is taken a tenth of a cell away, or else is NaN.
+        """
+        from patchelm.solver.tabulate import tabulate
+
         assert self.solution is not None
-        samples, numbers = self.solution.sample(formula, self.axes), self.numbers.ravel()
-        mean = coo_array((1 / np.bincount(numbers)[numbers], (numbers, np.arange(len(numbers)))))
-        return (mean @ samples.reshape(len(numbers), -1)).reshape(-1, *samples.shape[2:])
+        found, numbers = [], []
+        for patches, axes, places in self._blocks():
+            samples = tabulate(self.solution, formula, patches, axes)
+            if len(rows := np.unique(np.nonzero(~np.isfinite(samples))[0])):
+                beside = [axis + 0.1 * np.append(np.diff(axis), axis[0] - axis[1]) for axis in axes]
+                spare = tabulate(self.solution, formula, patches[rows], beside)
+                spare[~np.isfinite(spare)] = np.nan
+                samples[rows] = np.where(np.isfinite(samples[rows]), samples[rows], spare)
+            found.append(samples.reshape(places.size, -1))
+            numbers.append(self.numbers[places.ravel()])
+        number = np.concatenate(numbers)
+        mean = coo_array((1 / np.bincount(number)[number], (number, np.arange(len(number)))))
+        return (mean @ np.concatenate(found)).reshape(-1, *samples.shape[2:])
 
     def fields(self) -> dict[str, Array]:
         """The solution's fields as real point arrays of 1, 3 or 9 components, the first unknown first."""
@@ -204,6 +272,8 @@ class Grid:
                 arrays |= {f"{name}_real": values.real, f"{name}_imag": values.imag, f"{name}_abs": np.abs(values)}
             else:
                 arrays[name] = values
+        if getattr(self.solution, "converged", None) is False:  # an array is the one mark that every format can hold
+            arrays["NOT_CONVERGED"] = np.ones(len(self.points))
         return {name: np.ascontiguousarray(values, float) for name, values in arrays.items()}
 
     def patch_data(self) -> dict[str, Array]:
@@ -218,8 +288,7 @@ class Grid:
             point_data[f"boundary_{name}"] = _mask(len(self.points), self.faces(sides)[0])
         for name, patches in _first(self.mesh.regions, "region").items():
             patch_data[f"region_{name}"] = _mask(len(self.mesh), patches)
-        each = len(self.cells) // len(self.mesh)
-        return point_data, {name: np.repeat(values, each) for name, values in patch_data.items()}
+        return point_data, {name: values[self.cell_patches] for name, values in patch_data.items()}
 
 
 def _mask(size: int, members: Array) -> Array:

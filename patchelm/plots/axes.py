@@ -30,15 +30,16 @@ def frame(ax: Any, bounds: Array) -> None:
 
 
 def side_lines(grid: Grid) -> Array:
-    """The points along every side of a 2D grid, by side id: shape (sides, points, 2)."""
-    numbers = grid.numbers
+    """The points along every side of a 2D grid of one resolution, by side id: shape (sides, points, 2)."""
+    size = grid.resolutions[0] + 1
+    numbers = grid.numbers.reshape(-1, size, size)
     sides = np.stack([numbers[:, 0], numbers[:, -1], numbers[:, :, 0], numbers[:, :, -1]], axis=1)
-    return grid.points[sides.reshape(-1, grid.resolution + 1), :2]
+    return grid.points[sides.reshape(-1, size), :2]
 
 
 def surface_resolution(mesh: Mesh, wanted: int, faces: int = 20_000) -> int:
     """A resolution at which the outside of a solid has about `faces` cells at most, since matplotlib sorts them all."""
-    return int(np.clip(np.sqrt(faces / len(mesh.exterior)), 1, wanted))
+    return int(np.clip(np.sqrt(faces / len(mesh.outline)), 1, wanted))
 
 
 def surface(ax: Any, corners: Array, colours: Array) -> None:

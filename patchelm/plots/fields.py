@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
 from patchelm.arrays import Array
-from patchelm.io.grid import Grid, default_resolution
-from patchelm.plots.axes import frame, plain, side_lines, surface, surface_resolution
+from patchelm.io.grid import Grid, default_resolution, extents, solution_resolutions
+from patchelm.plots.axes import frame, plain, surface, surface_resolution
 
 if TYPE_CHECKING:
     from patchelm.solver.solution import Solution
@@ -23,19 +23,21 @@ OUTLINED = 400  # with more patches than this, their sides would hide the field
 def solution(ax: Any, solved: Solution, field: str | None) -> None:
     """Draw `field`, a name in `solved.fields()` or a formula."""
     mesh, field = solved.mesh, field or solved.unknown_names[0]
-    resolution = default_resolution(mesh, solved, points=POINTS)
-    grid = Grid(mesh, solved, surface_resolution(mesh, resolution) if mesh.dim == 3 else resolution)
+    if mesh.dim == 3:
+        grid = Grid.of(solved, resolution=surface_resolution(mesh, default_resolution(mesh, solved, points=POINTS)))
+    else:
+        grid = Grid(mesh, solved, solution_resolutions(solved, POINTS))
     values, label = _scalar(grid.values(solved.fields().get(field, field)), plain(field))
     frame(ax, mesh.bounds)
     if mesh.dim == 1:
-        gaps = np.full((len(mesh), 1), np.nan)
-        x, y = (np.hstack([column[grid.numbers], gaps]).ravel() for column in (grid.points[:, 0], values))
+        gaps = np.flatnonzero(np.diff(grid.point_patches)) + 1
+        x, y = (np.insert(column[grid.numbers], gaps, np.nan) for column in (grid.points[:, 0], values))
         ax.plot(x, y, solid_capstyle="round")
         ax.set_ylabel(label)
     elif mesh.dim == 2:
-        ax.figure.colorbar(_filled(ax, grid, values), ax=ax, label=label)
+        _filled(ax, grid, values, label)
     else:
-        faces = grid.faces(mesh.exterior)[0]
+        faces = grid.faces(mesh.outline)[0]
         colours = ScalarMappable(_scale(values[faces]))
         surface(ax, grid.points[faces], colours.to_rgba(values[faces].mean(axis=1)))
         ax.figure.colorbar(colours, ax=ax, label=label, shrink=0.75, pad=0.08)
@@ -56,12 +58,22 @@ def _scale(values: Array) -> Normalize:
     return Normalize(low - pad, high + pad)
 
 
-def _filled(ax: Any, grid: Grid, values: Array) -> Any:
+def _filled(ax: Any, grid: Grid, values: Array, label: str) -> None:
+    """Patches too small to see get no outline, and do not set the colours if a spike in them would hide the rest."""
+    mesh, extent = grid.mesh, extents(grid.mesh)
+    visible = extent >= extent.max() / 50
+    scale, seen = _scale(values), _scale(values[grid.numbers[visible[grid.point_patches]]])
+    low, high, least, most = np.array([seen.vmin, seen.vmax, scale.vmin, scale.vmax], float)
+    spike = most - least > 3 * (high - low)
+    ends = ("neither", "min", "max", "both")[spike * (int(least < low) + 2 * int(most > high))]
     triangles = grid.cells[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
     x, y = grid.points[:, :2].T
-    picture = ax.tripcolor(x, y, values, triangles=triangles, shading="gouraud", norm=_scale(values), rasterized=True)
-    lines = side_lines(grid)
-    if len(grid.mesh) <= OUTLINED:
-        ax.add_collection(LineCollection(list(lines), colors="white", linewidths=0.4, alpha=0.25))
-    ax.add_collection(LineCollection(list(lines[grid.mesh.exterior]), colors="0.15", linewidths=0.8))
-    return picture
+    picture = ax.tripcolor(
+        x, y, values, triangles=triangles, shading="gouraud", norm=seen if spike else scale, rasterized=True
+    )
+    if visible.sum() <= OUTLINED:
+        lines = grid.points[grid.faces(np.flatnonzero(np.repeat(visible, 4)))[0], :2]
+        ax.add_collection(LineCollection(list(lines), colors="white", linewidths=0.4, alpha=0.25, rasterized=True))
+    lines = grid.points[grid.faces(mesh.outline)[0], :2]
+    ax.add_collection(LineCollection(list(lines), colors="0.15", linewidths=0.8, capstyle="round"))
+    ax.figure.colorbar(picture, ax=ax, label=label, extend=ends)

@@ -66,7 +66,7 @@ def mesh(ax: Any, drawn: Mesh) -> None:
 
 def _shown_sides(drawn: Mesh) -> dict[str, Array]:
     """The exterior sides to colour for each name. Where names overlap, the smaller keeps the shared sides."""
-    named = {name: np.intersect1d(sides, drawn.exterior) for name, sides in boundary_sides(drawn, LABELS).items()}
+    named = {name: np.intersect1d(sides, drawn.outline) for name, sides in boundary_sides(drawn, LABELS).items()}
     taken = np.zeros(2 * drawn.dim * len(drawn), bool)
     for name, sides in sorted(named.items(), key=lambda item: len(item[1])):
         named[name] = sides if taken[sides].all() else sides[~taken[sides]]
@@ -87,7 +87,7 @@ def _interval(ax: Any, drawn: Mesh, named: dict[str, Array], resolution: int) ->
 
 
 def _plane(ax: Any, drawn: Mesh, named: dict[str, Array], resolution: int) -> None:
-    lines = side_lines(Grid(drawn, None, resolution))
+    lines = side_lines(Grid.of(drawn, resolution=resolution))
     outlines = np.concatenate([lines[2::4], lines[1::4], lines[3::4, ::-1], lines[0::4, ::-1]], axis=1)
     width = float(np.clip(20 / np.sqrt(len(drawn)), 0.15, 0.7))
     tints = _tints(region_numbers(drawn))
@@ -97,13 +97,13 @@ def _plane(ax: Any, drawn: Mesh, named: dict[str, Array], resolution: int) -> No
 
 
 def _solid(ax: Any, drawn: Mesh, named: dict[str, Array], resolution: int) -> None:
-    grid = Grid(drawn, None, surface_resolution(drawn, max(resolution, 4)))
+    grid = Grid.of(drawn, resolution=surface_resolution(drawn, max(resolution, 4)))
     owner = np.zeros(6 * len(drawn), int)
     for number, sides in enumerate(named.values()):
         owner[sides] = number
     faces, colours = [], []
     for number in range(len(named)):
-        cells, patches = grid.faces(drawn.exterior[owner[drawn.exterior] == number])
+        cells, patches = grid.faces(drawn.outline[owner[drawn.outline] == number])
         shade = 1 - 0.2 * (patches * 0.618 % 1)  # so that neighbouring patches can be told apart
         faces.append(cells)
         colours.append(shade[:, None] * (0.3 + 0.7 * np.array(_colour(number))))
