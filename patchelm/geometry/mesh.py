@@ -153,6 +153,11 @@ class Mesh:
         """The ascending ids of the sides on the boundary."""
         return self._parts.exterior()
 
+    @property
+    def outline(self) -> Array:
+        """Internal. The `exterior` sides, and those that are joined in periodic pairs."""
+        return self._parts.built_in.get("all", self.exterior)
+
     def sides(self, name: str) -> Array:
         """The side ids of a name. The user's names win over the built-in ones."""
         if name in self.named_sides:
@@ -217,19 +222,12 @@ class Mesh:
     @cached_property
     def bounds(self) -> Array:
         """The least and greatest of each coordinate, shape (d, 2)."""
-        return quality.bounds(self.maps, self._rim)
+        return quality.bounds(self.maps, self.outline)
 
     @cached_property
     def diameter(self) -> float:
         """The greatest distance between two points, to about a percent."""
-        return quality.diameter(self.maps, self._rim)
-
-    @property
-    def _rim(self) -> Array:
-        """Sides that include the outline, even where periodic links have closed it."""
-        return (
-            np.arange(2 * self.dim * len(self)) if not len(self.parts.built_in["all"]) else self.parts.built_in["all"]
-        )
+        return quality.diameter(self.maps, self.outline)
 
     @cached_property
     def quality(self) -> dict[str, Array]:

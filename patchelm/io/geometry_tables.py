@@ -20,6 +20,7 @@ from patchelm.geometry.layout import mesh
 from patchelm.geometry.mesh import Mesh
 from patchelm.geometry.names import name_regions
 from patchelm.geometry.patch import Patch
+from patchelm.geometry.periodic import periodic
 from patchelm.geometry.ring import ring_of
 from patchelm.io import outlines
 from patchelm.io.drawing import joined
@@ -31,6 +32,7 @@ POINTS = list_of(POINT, "a list of two or more points [x, y]", 2)
 RANGE = list_of(NUMBER, "two numbers [from, to]", 2, 2)
 CURVE = Kind("a curve, such as { line = [[0, 0], [1, 0]] }", TABLE.accepts)
 LIST = Kind("a list that is not empty", lambda value: isinstance(value, list) and len(value) > 0)
+PAIRS = list_of(list_of(TEXT, "", 2, 2), 'a list of pairs of names, such as [["xmin", "xmax"]]', 0)
 DIVISIONS = either(
     "a whole number, or for each axis a whole number or a list of places to cut",
     COUNT,
@@ -70,7 +72,7 @@ SCALE = either("a number or two numbers [along x, along y]", NUMBER, POINT)
 def geometry(top: Table, folder: Path) -> Domain | Mesh:
     """The Mesh that a file describes, or its Domain if it gives curves and no layout. Paths start from `folder`."""
     sources = {"curves": _from_curves, "file": _from_file, "box": _from_box, "patches": _from_patches}
-    shape = top.table("geometry").allow([*sources, "regions", "boundaries", "join", *READING])
+    shape = top.table("geometry").allow([*sources, "regions", "boundaries", "join", "periodic", *READING])
     layout = top.table("mesh").allow(["size", "ring", "divisions"])
     source = shape.one_of(sources)
     outlined = ("curves", "file")
@@ -80,7 +82,16 @@ def geometry(top: Table, folder: Path) -> Domain | Mesh:
         raise FileError("mesh.size and mesh.ring each choose the layout. Remove one.")
     counts = layout.get("ring", list_of(COUNT, "two whole numbers [around, across], 1 or more", 2, 2))
     size = layout.get("size", FORMULA)
-    found = sources[source](shape, layout, folder)
+    pairs = shape.get("periodic", PAIRS)
+    found = _laid_out(sources[source](shape, layout, folder), counts, size)
+    if not pairs:
+        return found
+    found = mesh(found) if isinstance(found, Domain) else found
+    with located("geometry.periodic"):
+        return periodic(found, pairs)
+
+
+def _laid_out(found: Domain | Mesh, counts: list[int] | None, size: Any) -> Domain | Mesh:
     if counts is None and size is None:
         return found
     with located("mesh.ring" if counts else "mesh.size"):

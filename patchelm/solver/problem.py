@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 from patchelm.errors import ProblemError
 from patchelm.geometry.domain import Domain
-from patchelm.geometry.mesh import Mesh
 from patchelm.geometry.layout import mesh
+from patchelm.geometry.mesh import Mesh
+from patchelm.geometry.periodic import periodic as joined
+from patchelm.geometry.periodic import turns
 from patchelm.solver.model.conditions import assign_sides
 from patchelm.solver.model.language import UnknownName
 from patchelm.solver.model.model import Model
@@ -22,6 +24,7 @@ class Problem:
     boundary's name to an equation or a list of them. `parameters` maps names to numbers, formulas, Python functions of
     the coordinates, or tables of those by region. `exact` is a known solution, which formulas may use and errors are
     measured against. `unknowns` maps names to "scalar" or "vector"; the default is one scalar, u.
+    `periodic` lists pairs of boundaries to join, as in [("xmin", "xmax")]; those take no condition.
 
     `options` holds defaults for `solve`, such as those of a problem file.
     """
@@ -36,6 +39,7 @@ class Problem:
         exact: Any = None,
         initial: Any = None,
         unknowns: Mapping[str, str] | None = None,
+        periodic: Sequence[Sequence[str]] | None = None,
     ) -> None:
         if not isinstance(domain_or_mesh, Domain | Mesh):
             raise ProblemError(f"A problem needs a Domain or a Mesh, not {domain_or_mesh!r:.60}.")
@@ -44,6 +48,13 @@ class Problem:
             if not isinstance(table, Mapping) or not all(isinstance(key, str) for key in table):
                 raise ProblemError(f"{name} must be a table of names, as in {example}, not {table!r:.60}.")
         self.mesh = domain_or_mesh if isinstance(domain_or_mesh, Mesh) else mesh(domain_or_mesh)
+        if periodic is not None:
+            self.mesh = joined(self.mesh, periodic)
+        if (vectors := [name for name, kind in (unknowns or {}).items() if kind == "vector"]) and turns(self.mesh):
+            raise ProblemError(
+                f"The vector '{vectors[0]}' cannot be periodic across a rotation, which would mix its components. "
+                "Solve on the whole domain, or give conditions of symmetry on the two sides."
+            )
         self.equation, self.conditions, self.parameters = equation, dict(conditions), dict(parameters or {})
         self.exact, self.initial, self.unknowns = exact, initial, dict(unknowns or {"u": "scalar"})
         self.options: dict[str, Any] = {}
