@@ -52,3 +52,8 @@ def test_a_stray_coordinate_is_named():
     stray = pe.Polygon([(0, 0), (5, 0), (1e11, 3), (5, 5), (2, 7), (0, 5)])
     with pytest.warns(PatchelmWarning, match=r"1e\+11.*stray"):
         assert boundary_where([[stray]], lambda turns: turns[:, 0] != 0) == []
+
+
+def test_a_stray_control_point_is_named():
+    with pytest.raises(GeometryError, match=r"5e\+10.*stray"):
+        pe.Domain([pe.Bezier([(23, 7), (1e11, 5), (1, 7)]), pe.Line((1, 7), (23, 7))])

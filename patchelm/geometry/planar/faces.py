@@ -89,7 +89,13 @@ def polygons(lines: list[Array], walks: list[list[int]]) -> Array:
         return np.empty(0, object)
     parts = [lines[half // 2][:0:-1] if half % 2 else lines[half // 2][:-1] for steps in walks for half in steps]
     owner = np.repeat(np.repeat(np.arange(len(walks)), list(map(len, walks))), list(map(len, parts)))
-    return shapely.polygons(shapely.linearrings(np.concatenate(parts), indices=owner))
+    points = np.concatenate(parts)
+    if len(flat := points[np.bincount(owner)[owner] < 3]):
+        raise GeometryError(
+            f"The outline runs from {place(flat[0])} to {place(flat[-1])} and back, too close to itself to enclose "
+            "anything. Remove that part, or check for a stray coordinate."
+        )
+    return shapely.polygons(shapely.linearrings(points, indices=owner))
 
 
 def _seeds(regions: Mapping[str, Any]) -> tuple[list[str], Array]:
