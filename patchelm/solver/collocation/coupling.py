@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from patchelm.arrays import Array
+from patchelm.geometry.periodic import turns
 from patchelm.solver.collocation.basis import bases
 from patchelm.solver.collocation.derivatives import Derivatives
 from patchelm.solver.collocation.least_squares import LeastSquares, Pattern, condition_number, reciprocal
@@ -37,7 +38,7 @@ class Collocation:
             self._columns.append(self.size + np.arange(count).reshape(len(block), -1))
             self.size += count
 
-        found = Rows(model, grid, all(each.aligned for each in self._derivatives)).terms
+        found = Rows(model, grid, all(each.aligned for each in self._derivatives) and not turns(grid.mesh)).terms
         self._terms = [[terms for terms in found if terms.sampler.block is block] for block in grid.blocks]
         ordered = [terms for own in self._terms for terms in own]
         self._pattern = Pattern(

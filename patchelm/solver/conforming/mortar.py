@@ -21,41 +21,60 @@ from patchelm.solver.conforming.basis import node_sets, side_nodes
 from patchelm.solver.grid import Family, Grid
 
 
-def mortar_rows(grid: Grid, links: Links, start: Array, total: int) -> csr_array:
+class SideCopies:
+    """The numbers of the copies on any sides, given the number of each patch's first copy."""
+
+    def __init__(self, grid: Grid, start: Array) -> None:
+        self.grid, self.start, count = grid, start, 2 * grid.dim
+        tables = [side_nodes(block.shape, side).ravel() for block in grid.blocks for side in range(count)]
+        self._table, self._first = np.concatenate(tables), np.cumsum([0, *map(len, tables)])
+
+    def counts(self, sides: Array) -> Array:
+        """The node counts along each side's own coordinates, shape (*sides.shape, d - 1)."""
+        patch, side = np.divmod(sides[..., None], 2 * self.grid.dim)
+        own = np.arange(self.grid.dim - 1)
+        return self.grid.counts[patch, own + (own >= side // 2)]
+
+    def __call__(self, sides: Array) -> Array:
+        """For sides with equal `counts`: shape (sides, *counts)."""
+        patch, side = np.divmod(sides, 2 * self.grid.dim)
+        shape, first = self.counts(sides[0, ...]), self._first[2 * self.grid.dim * self.grid.block_of[patch] + side]
+        return (self.start[patch, None] + self._table[first[:, None] + np.arange(shape.prod())]).reshape(-1, *shape)
+
+
+def mortar_rows(copies: SideCopies, links: Links, total: int) -> csr_array:
     """The value at each following copy in terms of other copies; the rows of the other copies are empty."""
     if not len(links):
         return csr_array((total, total))
+    grid = copies.grid
     dim, follower = grid.dim, _followers(grid, links)
     ends = np.column_stack([follower, 1 - follower])
-    patch, side = np.divmod(np.take_along_axis(links.sides, ends, axis=1), 2 * dim)
+    sides = np.take_along_axis(links.sides, ends, axis=1)
     spans = links.spans[np.arange(len(links))[:, None], ends]
     turned = links.swapped & (follower == 1)
     spans[turned] = spans[turned, :, ::-1]  # overlap axis k is now the follower's coordinate k
     entries = []
 
-    def add(patches: Array, nodes: Array, others: Array, other_nodes: Array, values: Array) -> None:
-        rows = np.add.outer(start[patches], nodes[(slice(1, -1),) * (dim - 1)].ravel())[:, :, None]
-        columns = np.add.outer(start[others], other_nodes.ravel())[:, None, :]
-        entries.append([each.ravel() for each in np.broadcast_arrays(values, rows, columns)])
+    def add(own: Array, other: Array, values: Array) -> None:
+        rows = own.reshape(len(own), -1, 1)[:, node_sets(own.shape[1:])[1]]
+        entries.append([each.ravel() for each in np.broadcast_arrays(values, rows, other.reshape(len(other), 1, -1))])
 
-    for _, members in groups(np.column_stack([side, links.swapped, grid.counts[patch].reshape(len(links), -1)])):
-        k = members[0]
-        own, other = (side_nodes(tuple(grid.counts[patch[k, end]].tolist()), int(side[k, end])) for end in (0, 1))
-        other = other.T if links.swapped[k] else other
-        weights = np.ones((len(members), 1, 1))
+    for _, members in groups(np.column_stack([links.swapped, copies.counts(sides).reshape(len(links), -1)])):
+        own, other = copies(sides[members, 0]), copies(sides[members, 1])
+        other = other.swapaxes(1, 2) if links.swapped[members[0]] else other
+        weights: Array = np.ones((len(members), 1, 1))
         for axis in range(dim - 1):
-            factor = _transfer(grid.family, own.shape[axis], other.shape[axis], spans[members, :, axis])
-            weights = np.einsum("lab,lcd->lacbd", weights, factor).reshape(
-                len(members), -1, weights.shape[2] * factor.shape[2]
-            )
-        add(patch[members, 0], own, patch[members, 1], other, weights)
+            factor = _transfer(grid.family, own.shape[1 + axis], other.shape[1 + axis], spans[members, :, axis])
+            product = weights[:, :, None, :, None] * factor[:, None, :, None, :]
+            weights = product.reshape(len(members), -1, weights.shape[2] * factor.shape[2])
+        add(own, other, weights)
 
-    patches, sides = np.divmod(np.unique(patch[:, 0] * 2 * dim + side[:, 0]), 2 * dim)
-    for key, members in groups(np.column_stack([sides, grid.counts[patches]])):
-        own = side_nodes(tuple(key[1:].tolist()), int(key[0]))
-        rim = node_sets(own.shape)[0]
-        weights = kron([_moments(grid.family, count)[1] for count in own.shape])[:, rim]
-        add(patches[members], own, patches[members], own.ravel()[rim], -weights)
+    following = np.unique(sides[:, 0])
+    for _, members in groups(copies.counts(following)):
+        own = copies(following[members])
+        rim = node_sets(own.shape[1:])[0]
+        weights = kron([_moments(grid.family, count)[1] for count in own.shape[1:]])[:, rim]
+        add(own, own.reshape(len(own), -1)[:, rim], -weights)
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     return coo_array((values, (rows, columns)), shape=(total, total)).tocsr()
 
@@ -71,7 +90,7 @@ def _followers(grid: Grid, links: Links) -> Array:
     bank = connected_components(joins, directed=False)[1][:count]
     patch, side = np.divmod(sides, 2 * grid.dim)
     inner = (grid.counts[patch] - 2).prod(axis=1) / (grid.counts[patch, side // 2] - 2)
-    nodes = np.bincount(bank, inner)
+    nodes: Array = np.bincount(bank, inner)
     nodes = nodes + np.arange(len(nodes)) / (2 * len(nodes))  # no ties
     return (nodes[bank[second]] > nodes[bank[first]]).astype(int)
 

@@ -7,8 +7,8 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from patchelm.arrays import Array, groups
-from patchelm.solver.conforming.basis import node_sets, side_nodes
-from patchelm.solver.conforming.mortar import mortar_rows
+from patchelm.solver.conforming.basis import node_sets
+from patchelm.solver.conforming.mortar import SideCopies, mortar_rows
 from patchelm.solver.grid import Grid
 
 
@@ -27,15 +27,13 @@ class Skeleton:
             count = len(node_sets(block.shape)[0])
             self.start[block.patches] = total + count * np.arange(len(block))
             self.rows.append(slice(total, total := total + count * len(block)))
-        links, dim = grid.mesh.links, grid.dim
-        patch, side = np.divmod(links.sides, 2 * dim)
-        own_axes = np.array([[k for k in range(dim) if k != s // 2] for s in range(2 * dim)], dtype=int)
-        counts = grid.counts[patch[..., None], own_axes[side]]
+        links, self._copies = grid.mesh.links, SideCopies(grid, self.start)
+        counts = self._copies.counts(links.sides)
         counts[links.swapped, 1] = counts[links.swapped, 1, ::-1]
         matching = links.conforming & (counts[:, 0] == counts[:, 1]).all(axis=1)
 
         _, label = connected_components(self._coincidences(np.flatnonzero(matching), total), directed=False)
-        following = mortar_rows(grid, links[~matching], self.start, total)
+        following = mortar_rows(self._copies, links[~matching], total)
         independent = np.diff(following.indptr) == 0
         used = np.zeros(label.max() + 1, bool)
         used[label[independent]] = True
@@ -47,17 +45,14 @@ class Skeleton:
 
     def copies(self, patches: Array, side: int) -> Array:
         """The copies on one side of patches with equal node counts, shape (patches, *side's shape)."""
-        nodes = side_nodes(tuple(self.grid.counts[patches[0]].tolist()), side)
-        return np.add.outer(self.start[patches], nodes)
+        return self._copies(2 * self.grid.dim * patches + side)
 
     def _coincidences(self, rows: Array, total: int) -> coo_array:
-        links, dim = self.grid.mesh.links[rows], self.grid.dim
-        patch, side = np.divmod(links.sides, 2 * dim)
+        links = self.grid.mesh.links[rows]
         backwards = links.spans[:, 0, :, 0] != links.spans[:, 1, :, 0]
-        counts = self.grid.counts[patch].reshape(len(rows), 2 * dim)
         pairs = [np.zeros((2, 0), int)]
-        for _, members in groups(np.column_stack([side, links.swapped, backwards, counts])):
-            first, second = (self.copies(patch[members, end], int(side[members[0], end])) for end in (0, 1))
+        for _, members in groups(np.column_stack([links.swapped, backwards, self._copies.counts(links.sides[:, 0])])):
+            first, second = (self._copies(links.sides[members, end]) for end in (0, 1))
             if links.swapped[members[0]]:
                 second = second.swapaxes(1, 2)
             second = np.flip(second, tuple(1 + np.flatnonzero(backwards[members[0]])))

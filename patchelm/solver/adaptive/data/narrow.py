@@ -31,7 +31,7 @@ class Search:
     """
 
     def __init__(self, given: Given, mesh: Mesh) -> None:
-        self.given, self._pending = given, np.ones(len(mesh), bool)
+        self.given, self._pending = given, np.arange(len(mesh))
         steep = [call("sech", *part.args) if isinstance(part, FUNCTIONS["cosh"]) else part for part in given.steep]
         # Each part, and the argument that leads to its feature by coming nearest to zero or crossing it.
         parts: list[tuple[Expr, Expr | None]] = [(part, part.args[0]) for part in steep]
@@ -51,21 +51,21 @@ class Search:
 
     def descend(self, where: Array, parent: Array) -> None:
         """Follow a split of the mesh."""
-        self._pending = where.any(axis=1)[parent]
+        self._pending = np.flatnonzero(where[parent].any(axis=1))
         self._intervals = np.maximum(self._intervals >> where.all(axis=1), FEWEST)[parent]
 
     def missed(self, mesh: Mesh) -> Array:
         """The axes along which to halve each patch, shape (patches, d)."""
         errors, axes = np.zeros((len(self._parts), len(mesh))), np.zeros((len(self._parts), len(mesh), mesh.dim), bool)
         for side, patches in self.given.places(mesh) if self._parts else ():
-            patches = patches[self._pending[patches]]
+            patches = np.intersect1d(patches, self._pending)
             for count, members in groups(self._intervals[patches]):
                 for part in chunks(len(members), (1 << 19) // int(count) ** len(free_axes(side, mesh.dim))):
                     for k in range(len(self._parts)):
                         found, error, varying = self._compare(k, mesh, side, patches[members[part]], int(count))
                         errors[k, found] = np.maximum(errors[k, found], error)
                         axes[k, found] |= varying
-        return (axes & (errors > ROUNDING * self._scales[:, None])[..., None]).any(axis=0)
+        return (axes & (errors > ROUNDING * self._scales[:, None])[..., None]).max(axis=0, initial=False)
 
     def _shown(self, k: int, values: Array) -> Array:
         """A switch counts by its sign alone."""
@@ -107,14 +107,14 @@ class Search:
             )
             varying[found] = steps >= 1e-3 * steps.max(axis=1, keepdims=True)
         if guide is not None and len(rows := np.flatnonzero(~found & (tails < 0.1))):
-            patches, all_patches = patches[rows], patches
-            near, reference = self._nearest(guide, mesh, side, patches, _flat(sample(guide, grid).real), grid)
+            near, reference = self._nearest(
+                guide, mesh, side, patches[rows], _flat(sample(guide, grid).real)[rows], grid
+            )
             if len(near):
-                peak = self._shown(k, self.given.at(program, mesh, side, patches[near], reference[:, None]))[0]
+                peak = self._shown(k, self.given.at(program, mesh, side, patches[rows[near]], reference[:, None]))[0]
                 beyond = np.fmax(np.abs(peak - _flat(dense[rows[near]])).min(axis=1), 0)
                 self._scales[k] = np.fmax(self._scales[k], np.fmax.reduce(np.abs(peak), axis=None))
                 error[rows[near]] = beyond * (beyond > 10 * tails[rows[near]])
-            patches = all_patches
         return patches[error > 0], error[error > 0], varying[error > 0]
 
     def _nearest(
