@@ -126,7 +126,11 @@ class _Parser:
             return self.node("logic", *taken, self.nested(self.negation))
         left, links = self.sum(), []
         while taken := self.take(*_COMPARISONS):
+            after = self.kind, self.word, self.position, self.end
             right = self.sum()
+            if taken[0] == "=" and not links and self.word in _COMPARISONS[:4]:  # u = x < 1 means u = (x < 1)
+                self.kind, self.word, self.position, self.end = after
+                right = self.nested(self.formula)
             links.append(self.node("compare", *taken, left, right))
             left = right
         if len(links) > 1:  # 0 < x < 1

@@ -65,7 +65,7 @@ class Field:
         """Values at one point of the boundary, where the normal has a meaning: shape (rows,)."""
         grid = self.grid
         sides = [2 * axis + int(xi > 0) for axis, xi in enumerate(reference) if abs(xi) > 1 - 1e-8]
-        sides = [side for side in sides if patch * 2 * grid.dim + side in grid.mesh.exterior]
+        sides = [side for side in sides if patch * 2 * grid.dim + side in grid.mesh.outline]
         if len(sides) != 1:
             raise ProblemError(f"{form.what}: n, dn( ) and flux( ) need a point of the boundary that is no corner.")
         block, slots = grid.blocks[grid.block_of[patch]], grid.slot[[patch]]

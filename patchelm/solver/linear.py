@@ -9,7 +9,7 @@ import numpy as np
 
 from patchelm.arrays import Array
 from patchelm.errors import SingularError
-from patchelm.solver import floating
+from patchelm.solver import floating, resonance
 from patchelm.solver.sampling import State
 from patchelm.solver.system import Constants, Inverse, System
 
@@ -56,12 +56,13 @@ class LinearSolver:
             except np.linalg.LinAlgError:
                 pass
             if self._pivoting:
-                raise SingularError(
-                    "The problem is singular or resonant: its equations have a nonzero solution with zero data, so "
-                    "they "
-                    "have no solution or many. Check the signs and the conditions, or move off the resonance."
-                )
+                raise SingularError(resonance.MESSAGE)
             self._inverse, self._pivoting = None, True
+
+    def check_resonance(self, *, warn: bool) -> None:
+        """After a solve with the conforming coupling, refuse data that happen not to excite a resonance."""
+        if self._inverse and not self._free.any():
+            resonance.check(self.system, self._inverse, self._constants, warn=warn)
 
     def _factor(self, start: Array) -> Inverse:
         system, shift = self.system, None

@@ -31,7 +31,9 @@ def solve(problem: Problem, **options: Any) -> Solution:
         raise ProblemError(f"solve needs a Problem, not {problem!r:.60}.")
     chosen = Options.merged(problem.options, options, problem.mesh.dim)
     task = _task(problem, chosen)
-    measures = {name: Measure(task.model.language, text, f"the report '{name}'") for name, text in chosen.report.items()}
+    measures = {
+        name: Measure(task.model.language, text, f"the report '{name}'") for name, text in chosen.report.items()
+    }
     for measure in measures.values():
         measure.check(problem.mesh, task.model.constants)
     with _BLAS.limit(limits=1, user_api="blas"):  # the matrices are small, and BLAS threads only wait on each other
@@ -48,7 +50,14 @@ def _task(problem: Problem, options: Options) -> Task:
 
 
 def _solution(task: Task, result: Result, options: Options, **known: Any) -> Solution:
-    return Solution(_model=task.model, _field=result.field, unknowns=result.unknowns, method=options.method, **result.extras, **known)
+    return Solution(
+        _model=task.model,
+        _field=result.field,
+        unknowns=result.unknowns,
+        method=options.method,
+        **result.extras,
+        **known,
+    )
 
 
 def _once(task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure]) -> Solution:

@@ -6,6 +6,7 @@ import numpy as np
 
 from patchelm.arrays import Array
 from patchelm.errors import SingularError
+from patchelm.solver.conforming import Conforming
 from patchelm.solver.discretise import discretise
 from patchelm.solver.field import Field
 from patchelm.solver.floating import piece_place
@@ -24,7 +25,11 @@ class Linear:
 
     def solve(self, grid: Grid, guess: Array | None, accuracy: float) -> Result:
         system, constants = discretise(self.model, grid, self.options), self.model.constants
-        return result_of(system, LinearSolver(system, constants).solve(constants), constants, self.options)
+        solver = LinearSolver(system, constants)
+        outcome = solver.solve(constants)
+        if isinstance(system, Conforming):
+            solver.check_resonance(warn=self.options.nodes is not None)
+        return result_of(system, outcome, constants, self.options)
 
 
 def result_of(system: System, outcome: Outcome, constants: Constants, options: Options) -> Result:
@@ -41,7 +46,8 @@ def check_balance(coarse: Result, fine: Result, floor: float) -> None:
     steady = np.abs(fine.imbalance - coarse.imbalance) < 0.1 * fine.imbalance
     for _, piece in np.argwhere(steady & (fine.imbalance > floor)):
         raise SingularError(
-            f"The data are incompatible on the piece at {piece_place(fine.field.grid, piece)}: with a flux given on its "
+            f"The data are incompatible on the piece at {piece_place(fine.field.grid, piece)}: with a flux given on "
+            "its "
             "whole boundary, the sources and the flux must add up to zero, and they do not. Balance them, or give the "
             "value on some boundary."
         )

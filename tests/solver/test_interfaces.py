@@ -88,7 +88,7 @@ def test_a_heated_core_in_a_sleeve(k, method):
     assert u(0, 0) == pytest.approx(np.log(2) / 8 + 1 / (16 * k), rel=1e-9)
     assert u(0.75, 0) == pytest.approx(np.log(4 / 3) / 8, rel=1e-9)
     assert u.measure("integral(flux(u), skin)") == pytest.approx(-np.pi / 4, rel=1e-7)
-    assert abs(u.measure("integral(flux(u), joint)")) == pytest.approx(np.pi / 4, rel=1e-7)
+    assert u.measure("integral(flux(u), joint)") == pytest.approx(-np.pi / 4, rel=1e-7)
     energies = [u.measure(f"integral(k*dot(grad(u), grad(u)), {name})") for name in ("core", "sleeve")]
     assert energies == pytest.approx([np.pi / (128 * k), np.pi * np.log(2) / 32], rel=1e-7)
 

@@ -229,4 +229,4 @@ def _named(names: list[str], seeds: Array, holder: Array, unbounded: int) -> dic
                 f"The point {place(seed)} of region '{name}' is in the same face as region '{kept[face]}'. "
                 "Move it, or add a curve between them."
             )
-    return dict(sorted(kept.items()))
+    return kept

@@ -70,7 +70,9 @@ def _of_block(block: Block, nodal: Array, total_degree: bool) -> tuple[Array, ..
     error = 2 * np.maximum(level[:, top], level[:, top - 1] * rate) * np.maximum(rate, 0.1) / (1 - rate.clip(max=0.8))
 
     along = np.sqrt(power @ (index >= np.array(block.shape) - 2)) / envelope[:, top - 1 : top]
-    at_corners = np.linalg.norm(np.einsum("pk,wck->pcw", series * (shell > top - 1 - span), weights, optimize=True), axis=2)
+    at_corners = np.linalg.norm(
+        np.einsum("pk,wck->pcw", series * (shell > top - 1 - span), weights, optimize=True), axis=2
+    )
     ranked = np.sort(at_corners, axis=1)
     corner = np.where(ranked[:, -1] > CONCENTRATED * ranked[:, -2], at_corners.argmax(axis=1), -1)
     low, high = at_corners @ (corners(dim) < 0), at_corners @ (corners(dim) > 0)

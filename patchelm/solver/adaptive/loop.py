@@ -14,9 +14,9 @@ from patchelm.arrays import Array
 from patchelm.errors import TooLargeError, place
 from patchelm.geometry.mesh import Mesh
 from patchelm.solver.adaptive import data, reports
-from patchelm.solver.adaptive.decay import decay_of
+from patchelm.solver.adaptive.decay import Decay, decay_of
 from patchelm.solver.adaptive.plan import Plan, transfer
-from patchelm.solver.adaptive.points import Points
+from patchelm.solver.adaptive.points import SLOW, Points, risky_corners
 from patchelm.solver.adaptive.strategy import NOISE, SPARE, Assessment, layer_ratio, most_nodes
 from patchelm.solver.adaptive.verify import Difference, compare
 from patchelm.solver.conforming.system import Unresolved
@@ -30,7 +30,10 @@ from patchelm.solver.task import Result, Task
 MOST_STEPS = 60
 MOST_UNKNOWNS = {1: 200_000, 2: 3_000_000, 3: 400_000}  # by dimension, unless the user says otherwise
 REPORT_ROUNDS = 5
+HIDDEN = 10.0  # the error at an ungraded singular point, over its patch's tail; empirical
 QUIET_SECONDS = 3.0
+TOO_DEEP = "a singular point needs smaller patches than double precision can tell apart"
+ROUNDING = "rounding errors are larger than that"
 
 
 @dataclass
@@ -68,7 +71,7 @@ class Loop:
 
     def _run(self) -> Answer:
         plan, result = self._first()
-        previous: tuple[Result, Array] | None = None
+        previous: tuple[Result, Plan] | None = None
         reason = f"it was still refining after {MOST_STEPS} steps"
         for _ in range(MOST_STEPS):
             judged = self._assess(plan, result)
@@ -87,7 +90,8 @@ class Loop:
             except TooLargeError as error:
                 reason = str(error).rstrip(".")
                 break
-            plan, result, previous = following.settled(), solved, (result, following.origin)
+            check_balance(result, solved, 0.03)
+            plan, result, previous = following.settled(), solved, (result, following)
         if self.best and (self.best.error <= self.tol or self.best.result.unknowns >= result.unknowns):
             return self.best if self.best.error <= self.tol else self._short(self.best, reason, self._worst)
         return self._unverified(judged, result, previous, reason)
@@ -112,8 +116,11 @@ class Loop:
 
     def _assess(self, plan: Plan, result: Result) -> Assessment:
         model = self.task.model
-        decay = decay_of(model, result, self.options.method == "elm" and model.fits_weak_form)
-        suspect = self.points.suspects(plan, decay)
+        decay = self._decay(result)
+        suspect, risky = self.points.suspects(plan, decay), risky_corners(model, plan)
+        faint = (risky.sum(axis=1) == 1) & (decay.rate > SLOW) & (decay.corner == risky.argmax(axis=1))
+        suspect = np.where(faint & (suspect < 0), decay.corner, suspect)
+        decay = replace(decay, error=np.where(faint, HIDDEN, 1) * decay.error)
         self.points.learn(plan, decay, suspect)
         cut = data.cut_patches(model, plan.mesh, result.field.state.constants)
         return Assessment(plan, decay, self.points, suspect, cut, self.target, most_nodes(plan.mesh.dim, self.tol))
@@ -123,9 +130,9 @@ class Loop:
         plan = judged.enriched()
         fine = self._solve(plan, coarse, accuracy=self.target / 20)
         check_balance(coarse, fine, max(1e-10, self.tol))
-        difference = compare(coarse, fine, plan.origin, self.points)
+        difference = compare(coarse, fine, plan, self.points, risky_corners(self.task.model, plan))
+        difference = self._with_own_tails(difference, plan, fine)
         error = max(difference.error, difference.floor)
-        stuck = (judged.plan.room <= SPARE) & (judged.felt > self.target)
         self._record(fine, error, verified=True)
         answer = self._answer(coarse, fine, plan.origin, error, difference)
         if self.best is None or error <= max(self.best.error, self.tol):
@@ -138,20 +145,51 @@ class Loop:
 
         self.verified.append(error)
         stalls = sum(later > earlier / 2 for earlier, later in zip(self.verified, self.verified[1:], strict=False))
-        if stuck.any() and (judged.felt[stuck].max() > error / 30 or stalls):
-            return judged, "a singular point needs smaller patches than double precision can tell apart"
+        blamed = (judged.plan.point >= 0).any(axis=1) & (judged.weights < 1) & (judged.decay.error > error / 100)
+        if stalls and (judged.plan.room[blamed] <= SPARE).any():
+            return judged, TOO_DEEP
         if difference.error < 3 * difference.floor or (stalls >= 2 and error < 1e-9):
-            return judged, "rounding errors are larger than that"
+            return judged, ROUNDING
         if stalls >= 4:
             return judged, "the problem may be singular or resonant" if error > 0.1 else "refining no longer helps"
         decay = replace(judged.decay, error=np.maximum(judged.decay.error, difference.local))
-        self.target = min(self.target, 0.4 * self.tol / error * float((decay.error * judged.weights).max()))
-        judged = replace(judged, decay=decay, target=self.target)
-        return judged, "" if judged.excess.max() > 1 else "rounding errors are larger than that"
+        risky = risky_corners(self.task.model, judged.plan)
+        shown = risky.any(axis=1) & (difference.local > np.maximum(3 * judged.decay.error, self.target / 5))
+        decay = replace(decay, error=np.where(shown, 5, 1) * decay.error, rate=np.where(shown, 0.7, decay.rate))
+        judged = replace(judged, suspect=np.where(shown, risky.argmax(axis=1), judged.suspect))
+        gain, felt, plan = 0.4 * self.tol / error, float((decay.error * judged.weights).max()), judged.plan
+        if (
+            afar := felt < error / 4
+        ):  # the error spreads from somewhere: from the singular points, if they can explain it
+            plan = replace(plan, limit=np.where(blamed, np.minimum(plan.limit, gain * decay.error), plan.limit))
+        if not (afar and blamed.any()) or (stalls and (judged.plan.room[blamed] > SPARE).all()):
+            self.target = min(self.target, gain * felt)
+        judged = replace(judged, plan=plan, decay=decay, target=self.target)
+        if judged.excess.max() > 1:
+            return judged, ""
+        return judged, TOO_DEEP if blamed.any() else ROUNDING
+
+    def _with_own_tails(self, difference: Difference, plan: Plan, fine: Result) -> Difference:
+        """A faint singularity can hide under the coarse solve's tail, and then both solves are wrong alike."""
+        decay = self._decay(fine)
+        hidden = (decay.rate > 0.45) & (plan.point < 0).all(axis=1) & (decay.error > 0.3 * plan.around(decay.error))
+        errors = np.where(hidden & (decay.error > 10 * NOISE), HIDDEN * decay.error, 0.0)
+        felt, local = errors * (self.points.weights(plan) == 1), difference.local.copy()
+        if felt.max() <= difference.error:
+            return difference
+        np.maximum.at(local, plan.origin, errors)
+        return replace(
+            difference, error=float(felt.max()), where=plan.positions[felt.argmax()].mean(axis=0), local=local
+        )
+
+    def _decay(self, result: Result) -> Decay:
+        return decay_of(self.task.model, result, self.options.method == "elm" and self.task.model.fits_weak_form)
 
     def _answer(self, coarse: Result, fine: Result, origin: Array, error: float, difference: Difference) -> Answer:
         floor = difference.floor
-        return Answer(fine, error, {n: reports.estimate(m, coarse, fine, origin, floor) for n, m in self.measures.items()})
+        return Answer(
+            fine, error, {n: reports.estimate(m, coarse, fine, origin, floor) for n, m in self.measures.items()}
+        )
 
     def _for_reports(self, judged: Assessment, answer: Answer) -> Assessment:
         """Tighten the patches that keep a reported number from the tolerance, while that helps and is affordable."""
@@ -168,10 +206,13 @@ class Loop:
                 if ratio <= 1 or name in self.diverging:
                     continue
                 if before and share.error > 0.7 * before.error:
-                    singular = (plan.point[patch] >= 0).any() and decay.error[patch] > 100 * NOISE
-                    if singular and plan.size[patch] < size / 10 and share.value > before.value + before.error / 2:
-                        where = place(self.points.position[plan.point[patch].max()], 6)
-                        self.diverging[name] = f"The report '{name}' diverges: it grows without bound at the singular point {where}."
+                    distance = np.linalg.norm(self.points.position - plan.positions[patch].mean(axis=0), axis=1)
+                    singular = distance.min(initial=np.inf) < 3 * plan.size[patch] and decay.error[patch] > 10 * NOISE
+                    if singular and plan.size[patch] < size / 10 and share.error > 1e-4 * share.scale:
+                        where = place(self.points.position[distance.argmin()], 6)
+                        self.diverging[name] = (
+                            f"The report '{name}' diverges: it has no finite limit at the singular point {where}."
+                        )
                     if name in self.diverging or (len(self.report_rounds) > 1 and share.error < 1e-6 * share.scale):
                         continue
                 factor = np.minimum(2 * ratio * share.blame / share.blame.max(initial=1e-300), 1e4)
@@ -191,18 +232,24 @@ class Loop:
         if not earlier or last["unknowns"] < self.most_unknowns / 15 or last["error"] < 3 * self.target:
             return False
         slope = np.log(last["error"] / earlier[-1]["error"]) / np.log(last["unknowns"] / earlier[-1]["unknowns"])
-        return bool(last["error"] < 1e-2 and last["error"] * (self.most_unknowns / last["unknowns"]) ** slope > 100 * self.tol)
+        return bool(
+            last["error"] < 1e-2 and last["error"] * (self.most_unknowns / last["unknowns"]) ** slope > 100 * self.tol
+        )
 
-    def _unverified(self, judged: Assessment, result: Result, previous: tuple[Result, Array] | None, reason: str) -> Answer:
+    def _unverified(
+        self, judged: Assessment, result: Result, previous: tuple[Result, Plan] | None, reason: str
+    ) -> Answer:
         """The last result, with its distance from the one before as its estimate."""
         where = judged.plan.positions[judged.felt.argmax()].mean(axis=0)
         error = max(10 * float(judged.felt.max()), result.noise)
         if previous is None:
-            unknown = {name: reports.Estimate(measure(result.field), np.inf, []) for name, measure in self.measures.items()}
+            unknown = {
+                name: reports.Estimate(measure(result.field), np.inf, []) for name, measure in self.measures.items()
+            }
             answer = Answer(result, error, unknown)
         else:
-            difference = compare(previous[0], result, previous[1], self.points)
-            answer = self._answer(previous[0], result, previous[1], max(error, difference.error), difference)
+            difference = compare(previous[0], result, previous[1], self.points, np.zeros(previous[1].point.shape, bool))
+            answer = self._answer(previous[0], result, previous[1].origin, max(error, difference.error), difference)
         if judged.cut[judged.felt.argmax()]:
             reason += "; a source or coefficient jumps across a patch there, so draw that curve as the edge of a region"
         return self._short(answer, result.failure or reason, where)
@@ -219,4 +266,6 @@ class Loop:
         self.history.append({"unknowns": result.unknowns, "error": error, "verified": verified, "seconds": seconds})
         if self.options.progress or (self.options.progress is None and seconds > QUIET_SECONDS):
             patches, kind = len(result.field.grid.mesh), "verified error" if verified else "error about"
-            print(f"{seconds:6.1f} s  {patches} patches, {result.unknowns} unknowns, {kind} {error:.0e}", file=sys.stderr)
+            print(
+                f"{seconds:6.1f} s  {patches} patches, {result.unknowns} unknowns, {kind} {error:.0e}", file=sys.stderr
+            )

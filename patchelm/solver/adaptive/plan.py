@@ -29,7 +29,14 @@ class Plan:
     @classmethod
     def first(cls, mesh: Mesh, nodes: int, ratio: float) -> Plan:
         count = len(mesh)
-        return cls(mesh, np.full(count, nodes), np.full(count, np.inf), np.full((count, 2**mesh.dim), -1), np.arange(count), ratio)
+        return cls(
+            mesh,
+            np.full(count, nodes),
+            np.full(count, np.inf),
+            np.full((count, 2**mesh.dim), -1),
+            np.arange(count),
+            ratio,
+        )
 
     def __len__(self) -> int:
         return len(self.mesh)
@@ -55,7 +62,9 @@ class Plan:
     @cached_property
     def room(self) -> Array:
         """How many more layers fit into each patch before its reference coordinates run out of digits."""
-        return np.floor(np.log(DEEPEST / _edge_lengths(self.mesh.maps.cells).min(axis=(1, 2))) / np.log(self.ratio)).astype(int)
+        return np.floor(
+            np.log(DEEPEST / _edge_lengths(self.mesh.maps.cells).min(axis=(1, 2))) / np.log(self.ratio)
+        ).astype(int)
 
     @cached_property
     def vertices(self) -> Array:
@@ -78,7 +87,14 @@ class Plan:
 
     def _inherit(self, mesh: Mesh, parent: Array) -> Plan:
         same = (mesh.maps.cells == self.mesh.maps.cells[parent]).all(axis=2)
-        return Plan(mesh, self.nodes[parent], self.limit[parent], np.where(same, self.point[parent], -1), self.origin[parent], self.ratio)
+        return Plan(
+            mesh,
+            self.nodes[parent],
+            self.limit[parent],
+            np.where(same, self.point[parent], -1),
+            self.origin[parent],
+            self.ratio,
+        )
 
     def settled(self) -> Plan:
         """The plan once it is solved, so that later ones descend from it."""
@@ -107,9 +123,13 @@ def transfer(nodal: Array, source: Grid, target: Grid, origin: Array) -> Array:
             for part in chunks(len(moved), 256):
                 rows = moved[part]
                 points = _inside(outer[patches[rows]], cells[patches[rows]], tensor_points(block.axes))
-                to_series = [chebyshev.to_series(len(x)) @ chebyshev.interpolation(x, chebyshev.nodes(len(x))) for x in old.axes]
+                to_series = [
+                    chebyshev.to_series(len(x)) @ chebyshev.interpolation(x, chebyshev.nodes(len(x))) for x in old.axes
+                ]
                 series = np.moveaxis(tensor_apply(to_series, values[:, rows], first=2), 0, 1 + dim)
-                block.of(result)[:, slots[rows]] = np.moveaxis(series_at(series, points), 2, 0).reshape(len(nodal), -1, *block.shape)
+                block.of(result)[:, slots[rows]] = np.moveaxis(series_at(series, points), 2, 0).reshape(
+                    len(nodal), -1, *block.shape
+                )
     return result
 
 

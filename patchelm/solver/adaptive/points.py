@@ -11,6 +11,8 @@ from patchelm.arrays import Array
 from patchelm.geometry.maps import corners
 from patchelm.solver.adaptive.decay import Decay
 from patchelm.solver.adaptive.plan import Plan
+from patchelm.solver.model.conditions import assign_sides
+from patchelm.solver.model.model import Model
 
 ZONE = 1e-3  # of the diameter: the tolerance does not hold this near to a singular point
 POINTLIKE = 1e-7  # of the diameter: what is still unresolved at this size is a jump in the data
@@ -45,7 +47,11 @@ class Points:
         touches = rim.reshape(len(plan), -1)[:, 2 * np.arange(self.dim) + (corners(self.dim) > 0)].any(axis=2)
         vertex = plan.vertices
         exposed = np.isin(vertex[np.arange(len(plan)), corner], vertex[touches | (plan.point >= 0)]) & (self.dim > 1)
-        own = (decay.error > 0.3 * plan.around(decay.error)) | (plan.point[np.arange(len(plan)), corner] >= 0)
+        layer = (decay.along.max(axis=1) > 0.6) & (decay.along.min(axis=1) < 0.35 * decay.along.max(axis=1))
+        layer &= ~(decay.lean.all(axis=1) & (decay.rate > 0.85))
+        own = ((decay.error > 0.3 * plan.around(decay.error)) & ~layer) | (
+            plan.point[np.arange(len(plan)), corner] >= 0
+        )
         return np.where(own & (decay.rate > np.where(exposed, SLOW, SLOW_INSIDE)), corner, -1)
 
     def register(self, plan: Plan, decay: Decay, patches: Array, corner: Array) -> Plan:
@@ -107,3 +113,26 @@ class Points:
         if not (zoned := self.confirmed & (self.size < 10 * bound)).any():
             return np.ones(points.shape[:-1], bool)
         return np.isinf(KDTree(self.position[zoned]).query(points, distance_upper_bound=bound)[0])
+
+
+def risky_corners(model: Model, plan: Plan) -> Array:
+    """Patch corners (patches, 2^d) that are not graded, where the shape of the problem allows a strong singularity:
+    at an obtuse or re-entrant angle of a region, or where the condition changes along a boundary."""
+    mesh = plan.mesh
+    if mesh.dim != 2:
+        return np.zeros(plan.point.shape, bool)
+    tangents = mesh.maps.tangents([np.array([-1.0, 1.0])] * 2) * -corners(2)[:, None]
+    directions = tangents[..., 0, :] + 1j * tangents[..., 1, :]
+    region, condition = np.zeros(len(plan), int), np.full(4 * len(plan), -1)
+    for k, patches in enumerate(mesh.regions.values(), start=1):
+        region[patches] = k
+    for k, sides in enumerate(assign_sides((each.name for each in model.conditions), mesh).values()):
+        condition[sides] = k
+    wedge = np.unique(plan.vertices * (len(mesh.regions) + 1) + region[:, None], return_inverse=True)[1].reshape(-1, 4)
+    angle = np.bincount(wedge.ravel(), np.abs(np.angle(directions[..., 1] / directions[..., 0])).ravel())[wedge] / np.pi
+    met = condition.reshape(-1, 4)[:, np.array([0, 2]) + (corners(2) > 0)]
+    highest = np.full(plan.vertices.max() + 1, -1)
+    np.maximum.at(highest, plan.vertices, met.max(axis=2))
+    changes = np.isin(plan.vertices, plan.vertices[((met >= 0) & (met < highest[plan.vertices, None])).any(axis=2)])
+    smooth = np.where(highest[plan.vertices] >= 0, np.abs(angle - 1) < 1e-6, np.abs(angle - angle.round()) < 1e-6)
+    return (angle > 0.52) & (changes | ~smooth) & (plan.point < 0)

@@ -23,7 +23,6 @@ SAFETY = 2.0  # on the difference of two solves; it covers an error that only fa
 class Share:
     """One functional in a report. `blame` shares its error out among the coarse patches."""
 
-    value: float
     error: float
     scale: float  # the size that the tolerance is relative to
     blame: Array
@@ -52,12 +51,14 @@ def estimate(measure: Measure, coarse: Result, fine: Result, origin: Array, floo
             blame[[old.patch, origin[new.patch]]] = 1.0
             with suppress(ProblemError):  # a formula that has a meaning at its own point only
                 gap = np.maximum(gap, _nearby_gap(functional, new, coarse.field, fine.field, origin))
-                scale = np.maximum(scale, fine.field.integrals(functional.form, Part())[1].sum(axis=0) / fine.field.grid.mesh.measure)
+                scale = np.maximum(
+                    scale, fine.field.integrals(functional.form, Part())[1].sum(axis=0) / fine.field.grid.mesh.measure
+                )
         gap = SAFETY * gap + floor * scale
         for step in np.diag(gap):
             moved = measure.combine([*values[:k], values[k] + step, *values[k + 1 :]], constants)
             error += float(np.abs(moved - value).max())
-        shares.append(Share(float(np.abs(new.values).max()), float(gap.max()), float(scale.max()), blame / (blame.sum() or 1)))
+        shares.append(Share(float(gap.max()), float(scale.max()), blame / (blame.sum() or 1)))
     return Estimate(value, error if np.isfinite(error) else np.inf, shares)
 
 
@@ -68,5 +69,7 @@ def _nearby_gap(functional: Functional, reading: Reading, coarse: Field, fine: F
     moved = [transfer(nodal, coarse.grid, grid, origin) for nodal in coarse.state.nodal]
     points = (reading.reference + corners(grid.dim) / grid.counts[reading.patch]).clip(-0.99, 0.99)
     patches = np.full(len(points), reading.patch)
-    old, new = (field.at(functional.form, patches, points) for field in (Field(grid, replace(fine.state, nodal=moved)), fine))
+    old, new = (
+        field.at(functional.form, patches, points) for field in (Field(grid, replace(fine.state, nodal=moved)), fine)
+    )
     return 0.1 * np.median(np.abs(new - old), axis=0)

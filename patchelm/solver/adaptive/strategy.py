@@ -68,7 +68,9 @@ class Assessment:
         """The next plan, aimed straight at the target."""
         decay, plan, worst = self.decay, self.plan, self.felt[self.excess > 1].max(initial=0)
         active = (self.excess > 1) & ((worst < 1e-3) | (self.felt > 1e-3 * worst))  # gross errors spoil the other tails
-        around = plan.around(decay.error * (self.excess > 1))  # and a patch's tail holds a little of its neighbours' errors
+        around = plan.around(
+            decay.error * (self.excess > 1)
+        )  # and a patch's tail holds a little of its neighbours' errors
         active &= (decay.error > np.where(decay.rate > 0.45, 0.3, 0.01) * around) | (self.suspect >= 0)
         gain = np.log(2 * self.excess.clip(min=1))
         needed = plan.nodes + gain / -np.log(decay.rate)
@@ -76,12 +78,16 @@ class Assessment:
         smooth = (decay.rate < ROUGH) & ~self.cut
         raised = active & ~graded & smooth & (needed <= self.most)
         halved = plan.nodes + (gain + (plan.nodes - 1) * np.log(0.6)) / -np.log(0.6 * decay.rate)
-        after_cut = np.where(smooth, np.maximum(halved, plan.nodes - 2), np.where(self.cut, FEWEST, np.minimum(plan.nodes + 2, 13)))
+        after_cut = np.where(
+            smooth, np.maximum(halved, plan.nodes - 2), np.where(self.cut, FEWEST, np.minimum(plan.nodes + 2, 13))
+        )
         nodes = np.where(raised, np.minimum(needed, plan.nodes + 8), np.where(active & ~graded, after_cut, plan.nodes))
         plan = self.points.register(plan, decay, np.flatnonzero(graded), self.suspect[graded])
         layers = self._layers(plan, graded)
         at_point = (np.append(layers, 0)[plan.point] > 0).any(axis=1)
-        plan = replace(plan, nodes=np.where(at_point, plan.nodes, np.minimum(_odd(nodes), np.maximum(self.most, plan.nodes))))
+        plan = replace(
+            plan, nodes=np.where(at_point, plan.nodes, np.minimum(_odd(nodes), np.maximum(self.most, plan.nodes)))
+        )
         return self._graded(self._cut(plan, active & ~raised & ~at_point), layers, SPARE)
 
     def enriched(self) -> Plan:
@@ -133,7 +139,10 @@ class Assessment:
             where = np.where(long.any(axis=1, keepdims=True), long, both)
             if not where.any():
                 break
-            plan = plan.split(where, np.where(both, 0.0, signs[marked.argmax(axis=1)] * (1 - np.round(32 * share.clip(0.25, 0.75)) / 16)))
+            plan = plan.split(
+                where,
+                np.where(both, 0.0, signs[marked.argmax(axis=1)] * (1 - np.round(32 * share.clip(0.25, 0.75)) / 16)),
+            )
 
         points = self.points
         amplitude = LAYER_ERROR * points.largest(plan, self.decay.error[plan.origin])

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patchelm.arrays import Array
-from patchelm.solver.adaptive.plan import transfer
+from patchelm import chebyshev
+from patchelm.arrays import Array, tensor_apply
+from patchelm.geometry.maps import corners
+from patchelm.solver.adaptive.plan import Plan, transfer
 from patchelm.solver.adaptive.points import Points
 from patchelm.solver.sampling import ROUNDING, Sampler
 from patchelm.solver.task import Result
@@ -17,12 +19,17 @@ from patchelm.solver.task import Result
 class Difference:
     error: float  # the largest relative difference outside the zones of singular points
     where: Array
-    local: Array  # for each coarse patch, half the spread of the difference in it
+    local: Array  # for each coarse patch, the part of the difference that arises in it
     floor: float  # what rounding leaves in any case
 
 
-def compare(coarse: Result, fine: Result, origin: Array, points: Points) -> Difference:
-    grid = fine.field.grid
+def compare(coarse: Result, fine: Result, plan: Plan, points: Points, risky: Array) -> Difference:
+    """`plan` is the fine result's, and `risky` its `risky_corners`.
+
+    At a faint singularity the error falls like 1/nodes at worst, so it can be nodes/2 times the difference there.
+    """
+    grid, origin = fine.field.grid, plan.origin
+    whole = np.bincount(origin)[origin] == 1
     scaled = fine.watched / fine.scale[:, None]
     difference = scaled - transfer(coarse.watched, coarse.field.grid, grid, origin) / fine.scale[:, None]
     error, where, slope = 0.0, np.zeros(grid.dim), 0.0
@@ -30,10 +37,15 @@ def compare(coarse: Result, fine: Result, origin: Array, points: Points) -> Diff
     for block in grid.blocks:
         sampler = Sampler(block, [np.cos(np.linspace(np.pi, 0, count + count // 2)) for count in block.shape])
         values = np.array([sampler.values(row) for row in block.of(difference)])
+        smooth = tensor_apply([_low_pass(nodes) for nodes in block.axes], block.of(difference), first=2)
+        rough = np.abs(block.of(difference) - smooth).reshape(len(values), len(block), -1).max(axis=(0, 2))
         spread = np.abs(values - values.mean(axis=2, keepdims=True)).max(axis=(0, 2))
-        np.maximum.at(local, origin[block.patches], spread)
+        near = (np.abs(sampler.reference[:, 0].T - corners(grid.dim)[:, None]) < 0.1).all(axis=2)
+        doubted = np.abs(values).max(axis=0) * (risky[block.patches] @ near) * max(block.shape) / 2
+        own = np.maximum(np.where(whole[block.patches], rough, spread), doubted.max(axis=1))
+        np.maximum.at(local, origin[block.patches], own)
         counted = points.outside(sampler.points.transpose(1, 2, 0))
-        sizes = np.abs(values).max(axis=0) * counted
+        sizes = np.maximum(np.abs(values).max(axis=0), doubted) * counted
         if sizes.max() > error:
             error, where = float(sizes.max()), sampler.points.reshape(grid.dim, -1)[:, sizes.argmax()]
         own = block.of(scaled).reshape(len(scaled), len(block), -1)
@@ -42,3 +54,9 @@ def compare(coarse: Result, fine: Result, origin: Array, points: Points) -> Diff
         change = np.abs(own - own[..., :1]).max(axis=(0, 2)) * np.abs(first).max(axis=0) / extent
         slope = max(slope, float(change[counted.all(axis=1)].max(initial=0)))
     return Difference(error, where, local, fine.noise + ROUNDING * (1 + slope / 8))
+
+
+def _low_pass(nodes: Array) -> Array:
+    """Drops the highest degrees from nodal values. What is left of a difference has come from other patches."""
+    kept = chebyshev.vandermonde(nodes, len(nodes) - 5).T
+    return kept @ np.linalg.pinv(kept)

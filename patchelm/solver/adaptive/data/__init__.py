@@ -1,6 +1,6 @@
 """Fitting a layout to a problem's data, before anything is solved.
 
-given (the data, and their values) -> breaks (jumps and kinks), narrow (what quadrature would miss)
+given (the data, and their values) -> breaks (jumps and kinks), poles, narrow (what quadrature would miss)
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from patchelm.geometry.mesh import Mesh
 from patchelm.solver.adaptive.data import breaks
 from patchelm.solver.adaptive.data.given import Given
 from patchelm.solver.adaptive.data.narrow import Search
+from patchelm.solver.adaptive.data.poles import through_poles
 from patchelm.solver.model.forms import Form
 from patchelm.solver.model.model import Model
 from patchelm.solver.system import Constants
@@ -33,6 +34,8 @@ def prepared(model: Model, mesh: Mesh, constants: Constants, forms: Iterable[For
     """
     volume = [model.weak, *(form for form in forms or () if form is not None)]
     data = [Given(volume, constants), *(Given([each.strong], constants, model, each.name) for each in model.conditions)]
+    if len((cuts := through_poles(data[0], mesh)).at):
+        mesh = breaks.split_at(mesh, [cuts], len(mesh) + MOST_ADDED)
     data = [given for given in data if given.switches or given.opaque or given.steep]
     if not data:
         return mesh
