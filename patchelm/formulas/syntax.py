@@ -124,7 +124,7 @@ class _Parser:
     def negation(self) -> Node:
         if taken := self.take("not"):
             return self.node("logic", *taken, self.nested(self.negation))
-        left, links = self.sum(), []
+        left, links = self.sum(), list[Node]()
         while taken := self.take(*_COMPARISONS):
             after = self.kind, self.word, self.position, self.end
             right = self.sum()

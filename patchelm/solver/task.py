@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import dataclasses
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -24,7 +25,7 @@ class Result:
     noise: float = 0.0  # the relative error that does not come from the grid
     failure: str = ""  # why an iteration stopped short
     imbalance: Array | None = None  # see `linear.Outcome`
-    extras: dict[str, Any] = field(default_factory=dict)  # further attributes of the solution
+    extras: dict[str, Any] = dataclasses.field(default_factory=dict)  # further attributes of the solution
 
 
 class Task(Protocol):

@@ -60,7 +60,8 @@ def _of_block(block: Block, nodal: Array, total_degree: bool) -> tuple[Array, ..
     dim, top = len(block.shape), max(block.shape) - 1
     index, shell, weights = _shells(block.shape, total_degree)
     to_series = [chebyshev.to_series(len(x)) @ chebyshev.interpolation(x, chebyshev.nodes(len(x))) for x in block.axes]
-    series = tensor_apply(to_series, nodal - nodal[(..., *[slice(1)] * dim)], first=2).reshape(*nodal.shape[:2], -1)
+    level = nodal[(slice(None), slice(None), *[slice(1)] * dim)]
+    series = tensor_apply(to_series, nodal - level, first=2).reshape(*nodal.shape[:2], -1)
     series = series[np.abs(series[..., shell >= top - 1]).sum(axis=2).argmax(axis=0), np.arange(len(block))]
     power = np.abs(series) ** 2
     level = np.sqrt(power @ (shell[:, None] == np.arange(top + 1))) + 1e-300

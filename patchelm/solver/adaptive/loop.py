@@ -118,8 +118,9 @@ class Loop:
         model = self.task.model
         decay = self._decay(result)
         suspect, risky = self.points.suspects(plan, decay), risky_corners(model, plan)
-        faint = (risky.sum(axis=1) == 1) & (decay.rate > SLOW) & (decay.corner == risky.argmax(axis=1))
-        suspect = np.where(faint & (suspect < 0), decay.corner, suspect)
+        corner = np.where(risky.sum(axis=1) == 1, risky.argmax(axis=1), -1)
+        faint = (corner >= 0) & (decay.rate > SLOW) & ((decay.corner == corner) | (decay.error < 1e-4))
+        suspect = np.where(faint & (suspect < 0), corner, suspect)
         decay = replace(decay, error=np.where(faint, HIDDEN, 1) * decay.error)
         self.points.learn(plan, decay, suspect)
         cut = data.cut_patches(model, plan.mesh, result.field.state.constants)
@@ -173,7 +174,7 @@ class Loop:
         """A faint singularity can hide under the coarse solve's tail, and then both solves are wrong alike."""
         decay = self._decay(fine)
         hidden = (decay.rate > 0.45) & (plan.point < 0).all(axis=1) & (decay.error > 0.3 * plan.around(decay.error))
-        errors = np.where(hidden & (decay.error > 10 * NOISE), HIDDEN * decay.error, 0.0)
+        errors = np.where(hidden & (decay.error > 10 * NOISE), np.where(decay.corner < 0, 2, HIDDEN) * decay.error, 0.0)
         felt, local = errors * (self.points.weights(plan) == 1), difference.local.copy()
         if felt.max() <= difference.error:
             return difference

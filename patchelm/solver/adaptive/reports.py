@@ -48,7 +48,7 @@ def estimate(measure: Measure, coarse: Result, fine: Result, origin: Array, floo
             np.add.at(changes, origin, new.shares)
             scale, blame = new.magnitude, np.abs(changes - old.shares).max(axis=1)
         else:
-            blame[[old.patch, origin[new.patch]]] = 1.0
+            blame[old.patch] = blame[origin[new.patch]] = 1.0
             with suppress(ProblemError):  # a formula that has a meaning at its own point only
                 gap = np.maximum(gap, _nearby_gap(functional, new, coarse.field, fine.field, origin))
                 scale = np.maximum(
