@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -30,6 +30,8 @@ from patchelm.solver.task import Result, Task
 MOST_STEPS = 60
 MOST_UNKNOWNS = {1: 200_000, 2: 3_000_000, 3: 400_000}  # by dimension, unless the user says otherwise
 REPORT_ROUNDS = 5
+ROUGHLY = 1e-7  # the error that the steps of a continuation are resolved to
+MOST_FAILURES = 4  # of an iteration, on ever finer grids
 HIDDEN = 10.0  # the error at an ungraded singular point, over its patch's tail; empirical
 QUIET_SECONDS = 3.0
 TOO_DEEP = "a singular point needs smaller patches than double precision can tell apart"
@@ -57,26 +59,45 @@ class Loop:
         self.points = Points(mesh.diameter, mesh.dim)
         self.target = self.tol / 2
         self.best: Answer | None = None
+        self._guess: tuple[Result, Array] | None = None  # the last good result, and where the last plan lies in it
         self.verified: list[float] = []
         self.report_rounds: list[dict[tuple[str, int], tuple[reports.Share, float]]] = []
         self.diverging: dict[str, str] = {}
 
-    def run(self) -> Answer:
-        answer = self._run()
+    def run(self, lead_in: Sequence[Task] = ()) -> Answer:
+        """`lead_in` are easier problems to solve first, each starting from the one before."""
+        answer = self._run(*self._led_in([*lead_in, self.task]))
         if self.diverging:
             answer.message = " ".join(filter(None, [answer.message, *self.diverging.values()]))
             answer.estimates |= {name: replace(answer.estimates[name], error=np.inf) for name in self.diverging}
         answer.history = self.history
         return answer
 
-    def _run(self) -> Answer:
+    def _led_in(self, tasks: list[Task]) -> tuple[Plan, Result]:
+        """The first result of the last task. The layout follows the earlier ones, but only roughly."""
+        self.task = tasks[0]
         plan, result = self._first()
+        for task in tasks[1:]:
+            for _ in range(8):
+                judged = replace(self._assess(plan, result), target=max(self.target, ROUGHLY))
+                if judged.excess.max() <= 1:
+                    break
+                plan = judged.refined()
+                result, plan = self._solve(plan, result), plan.settled()
+            if result.failure:
+                break
+            self.task = task
+            result = self._solve(plan, result)
+        return plan, result
+
+    def _run(self, plan: Plan, result: Result) -> Answer:
         previous: tuple[Result, Plan] | None = None
-        reason = f"it was still refining after {MOST_STEPS} steps"
+        failures, reason = 0, f"it was still refining after {MOST_STEPS} steps"
         for _ in range(MOST_STEPS):
             judged = self._assess(plan, result)
             self._record(result, float(judged.felt.max()), verified=False)
-            if result.failure and judged.felt.max() < 1e-4:
+            failures = failures + 1 if result.failure else 0
+            if result.failure and (judged.felt.max() < 1e-4 or failures >= MOST_FAILURES):
                 break
             try:
                 if judged.excess.max() <= 1.5:
@@ -110,21 +131,28 @@ class Loop:
         grid = Grid(plan.mesh, plan.nodes[:, None])
         if expected_unknowns(self.task.model, grid, self.options) > self.most_unknowns:
             raise TooLargeError(f"the next step needs more than {self.most_unknowns} unknowns (max_unknowns)")
-        needs_guess = not self.task.model.linear or "eigenvalues" in earlier.extras
-        guess = transfer(earlier.watched, earlier.field.grid, grid, plan.origin) if needs_guess else None
+        guess = None
+        if "iterations" in earlier.extras:  # where an iteration failed, go back to the guess that it had
+            self._guess = self._guess if earlier.failure else (earlier, np.arange(len(earlier.field.grid.mesh)))
+            if self._guess:
+                source, origin = self._guess[0], self._guess[1][plan.origin]
+                guess, self._guess = transfer(source.watched, source.field.grid, grid, origin), (source, origin)
         return self.task.solve(grid, guess, accuracy or max(self.target / 2, 1e-6 * error))
 
     def _assess(self, plan: Plan, result: Result) -> Assessment:
         model = self.task.model
         decay = self._decay(result)
         suspect, risky = self.points.suspects(plan, decay), risky_corners(model, plan)
+        if model.order > 2:  # graded layers are no boxes, and rounding would swamp them
+            suspect = np.full(len(plan), -1)
         corner = np.where(risky.sum(axis=1) == 1, risky.argmax(axis=1), -1)
         faint = (corner >= 0) & (decay.rate > SLOW) & ((decay.corner == corner) | (decay.error < 1e-4))
         suspect = np.where(faint & (suspect < 0), corner, suspect)
         decay = replace(decay, error=np.where(faint, HIDDEN, 1) * decay.error)
         self.points.learn(plan, decay, suspect)
         cut = data.cut_patches(model, plan.mesh, result.field.state.constants)
-        return Assessment(plan, decay, self.points, suspect, cut, self.target, most_nodes(plan.mesh.dim, self.tol))
+        most = most_nodes(plan.mesh.dim, self.tol, model.order)
+        return Assessment(plan, decay, self.points, suspect, cut, self.target, most)
 
     def _verify(self, judged: Assessment, coarse: Result) -> tuple[Assessment, str]:
         """Returns the assessment with what the richer solve has shown, and the reason to stop if there is one."""

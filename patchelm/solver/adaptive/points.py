@@ -119,7 +119,7 @@ def risky_corners(model: Model, plan: Plan) -> Array:
     """Patch corners (patches, 2^d) that are not graded, where the shape of the problem allows a strong singularity:
     at an obtuse or re-entrant angle of a region, or where the condition changes along a boundary."""
     mesh = plan.mesh
-    if mesh.dim != 2:
+    if mesh.dim != 2 or model.order > 2:
         return np.zeros(plan.point.shape, bool)
     tangents = mesh.maps.tangents([np.array([-1.0, 1.0])] * 2) * -corners(2)[:, None]
     directions = tangents[..., 0, :] + 1j * tangents[..., 1, :]

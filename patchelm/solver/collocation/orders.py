@@ -36,7 +36,8 @@ def continuity(model: Model, axis: int | None) -> tuple[Form, Array]:
     """What is matched across an interface, and for each row the sign with which the second patch adds to the first.
 
     A component that is differentiated is continuous, and so is each normal flux. Where higher derivatives are no part
-    of a flux, the normal derivatives below their order take its place.
+    of a flux, the normal derivatives below their order take its place, or the moment and shear force where a
+    coefficient may jump.
     """
     axes = range(model.dim) if axis is None else [axis]
     in_sources = jets_in(*(balance.source for balance in model.balances))
@@ -44,9 +45,10 @@ def continuity(model: Model, axis: int | None) -> tuple[Form, Array]:
     for component, balance in enumerate(model.balances):
         order = order_along((jet for jet in in_sources if jet.component == component), axis)
         differentiated = order_along((jet for jet in model.weak.jets if jet.component == component), axis) > 0
+        carried = model.carried(component, axis, order) if axis is not None and order > 1 and model.order > 2 else {}
         for times in range(max(order, differentiated)):
-            rows.append(_normal_derivative(Jet(component, (0,) * model.dim), times, axes))
-            signs.append(1 if times % 2 else -1)
+            rows.append(carried.get(times, _normal_derivative(Jet(component, (0,) * model.dim), times, axes)))
+            signs.append(1 if times % 2 and times not in carried else -1)
         flux = Add(*(balance.flux[a] * symbol("n", a) for a in axes))
         if order < 2 and jets_in(flux):
             rows.append(flux)

@@ -46,6 +46,7 @@ class Language(Reader):
         self.constants: dict[str, Any] = {}
         self.tables: dict[str, list[str]] = {}  # for each table by region, the regions it covers
         self.divergences: dict[Symbol, Tensor] = {}
+        self.as_written: dict[Symbol, Tensor] = {}  # the same, with the placeholders inside them kept
         self.flux_of: Callable[[int], Expr] = lambda _: S.NaN  # set once the equations are known
         self.unknowns: dict[str, Array] = {}  # name to component numbers, in the unknown's shape
         self.components = 0
@@ -232,29 +233,40 @@ class Language(Reader):
         finally:
             self._depth -= 1
 
-    def _deferred(self, vector: Tensor) -> Expr:
-        vector = each(self.plain, vector)
+    def _deferred(self, written: Tensor) -> Expr:
+        vector = each(self.plain, written)
         if not jets_in(*vector):
             return self.divergence(vector)
         placeholder = symbol("div", len(self.divergences))
-        self.divergences[placeholder] = vector
+        self.divergences[placeholder], self.as_written[placeholder] = vector, written
         return placeholder
+
+    def deferred_derivative(self, expression: Expr, axis: int) -> Expr:
+        """The derivative along a coordinate, as a placeholder if the expression holds an unknown."""
+        return self._deferred(tensor([expression if k == axis else S.Zero for k in range(self.dim)]))
 
     def _partial(self, axis: int, node: Node, value: Tensor) -> Tensor:
         if axis >= self.dim:
             raise node.error(f"there is no {'xyz'[axis]} in {self.dim} dimension{'s' * (self.dim > 1)}.")
 
         def one(entry: Expr) -> Expr:
-            if order_of(entry := self.plain(entry)) != 1:
-                return self.derivative(entry, axis)
-            return self._deferred(tensor([entry if k == axis else S.Zero for k in range(self.dim)]))
+            plain = self.plain(entry)
+            kept = order_of(plain) == 1 or self._bends(plain)
+            return self.deferred_derivative(entry, axis) if kept else self.derivative(plain, axis)
 
         return each(one, value)
 
     def _grad(self, node: Node, value: Tensor) -> Tensor:
         if value.ndim > 1:
             raise node.error(f"{node.word}( ) takes a scalar or a vector, not a matrix.")
+        if any(self._bends(self.plain(entry)) for entry in value.flat):
+            return np.stack([self._partial(axis, node, value) for axis in range(self.dim)], axis=-1)
         return self.gradient(value)
+
+    @staticmethod
+    def _bends(expression: Expr) -> bool:
+        """Whether it is like a bending moment: derivatives of an unknown, with a coefficient that may jump."""
+        return order_of(expression) > 0 and calculus.can_break(expression)
 
     def _div(self, node: Node, value: Tensor) -> Any:
         if self.dim == 1 and not value.ndim:

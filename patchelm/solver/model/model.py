@@ -13,6 +13,7 @@ from sympy import Expr, S
 from patchelm.errors import PatchelmWarning, ProblemError, place, suggest
 from patchelm.formulas.reader import describe, each
 from patchelm.geometry.mesh import Mesh
+from patchelm.solver.model.carried import carried
 from patchelm.solver.model.conditions import Condition
 from patchelm.solver.model.equations import read_equations
 from patchelm.solver.model.forms import Form
@@ -51,6 +52,7 @@ class Model:
         self.conditions = [Condition(name, source, language, self.balances) for name, source in conditions.items()]
         self.exact = self.known({name: f"exact_{name}" for name in exact_by_name}, "exact")
         self.initial = self.known(initial, "initial")
+        self.used_parameters = parameters.keys() & language.names.keys()
         for name in parameters:
             language.named(name)
         self.constants = language.constants
@@ -103,6 +105,15 @@ class Model:
         return all(form.linear for form in self.forms)
 
     @cached_property
+    def order(self) -> int:
+        """The highest order of a derivative in space in the equations."""
+        return order_of(*self.strong.rows)
+
+    def carried(self, component: int, axis: int, order: int) -> dict[int, Expr]:
+        """See `carried.carried`."""
+        return carried(self.language, self.balances[component].written, axis, order)
+
+    @cached_property
     def time_order(self) -> int:
         return max(jet.time for form in self.forms for jet in form.jets)
 
@@ -139,7 +150,7 @@ class Model:
         for name, components in self.unknowns.items():
             if not held.issuperset(components.ravel().tolist()):
                 raise ProblemError(f"The unknown '{name}', or a component of it, is in no equation.")
-        if order_of(*self.weak.rows) > 2:
+        if order_of(*self.weak.rows) > 2:  # see `posed.check_conditions`
             return
         least = sum(
             any(j.order == 1 for j in jets_in(*balance.flux)) or order_of(balance.source) == 2

@@ -1,0 +1,129 @@
+"""Whether an equation of order three or more has the layout and the conditions that it needs."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+from sympy import S
+
+from patchelm.arrays import Array
+from patchelm.errors import ProblemError, SingularError
+from patchelm.formulas import calculus
+from patchelm.geometry.mesh import Mesh
+from patchelm.geometry.periodic import turns
+from patchelm.solver.grid import Grid
+from patchelm.solver.model.conditions import assign_sides
+from patchelm.solver.model.forms import Form
+from patchelm.solver.model.model import Model
+from patchelm.solver.model.symbols import jets_in, meaning
+from patchelm.solver.sampling import Sampler, State
+
+UNFELT = 1e-11  # a response this small, relative to its terms, is rounding
+
+
+def is_boxes(mesh: Mesh) -> bool:
+    """Whether each reference axis of each patch runs along the coordinate of the same number."""
+    tangents = np.abs(mesh.maps.tangents([np.array([-1.0, -0.3, 0.6, 1.0])] * mesh.dim))
+    skew = tangents[..., ~np.eye(mesh.dim, dtype=bool)]
+    return bool((skew <= 1e-9 * tangents.max(axis=(2, 3))[..., None]).all()) and not turns(mesh)
+
+
+def check_conditions(model: Model, mesh: Mesh) -> None:
+    """Refuse a layout that is no box, and a number of conditions that does not suit the order along each axis."""
+    if model.order < 3:
+        return
+    if not is_boxes(mesh):
+        raise ProblemError(
+            f"An equation of order {model.order} needs a layout made by box( ). On other shapes, write it as equations "
+            'of second order, as in ["lap(u) = v", "lap(v) = 1"] with unknowns u and v.'
+        )
+    sides = assign_sides((condition.name for condition in model.conditions), mesh)
+    for axis, name in enumerate("xyz"[: mesh.dim]):
+        ends = [[c for c in model.conditions if (sides[c.name] % (2 * mesh.dim) == 2 * axis + k).any()] for k in (0, 1)]
+        order = _total_order(model, axis)
+        allowed, wanted = _splits(model, axis, order)
+        for low, high in itertools.product(*ends):
+            if (counts := (len(low.strong), len(high.strong))) not in allowed:
+                raise ProblemError(
+                    f"The problem is of order {order} in {name}, so it needs {wanted}. It has {counts[0]} at the lower "
+                    f"end ('{low.name}') and {counts[1]} at the upper end ('{high.name}'). Give several as a list, as "
+                    'in ["u = 0", "dn(u) = 0"].'
+                )
+
+
+def _total_order(model: Model, axis: int) -> int:
+    """The greatest sum of orders along the axis, over all ways to pair equations with components."""
+    from scipy.optimize import linear_sum_assignment
+
+    orders = np.full((model.components,) * 2, -1000)
+    for row, expression in zip(orders, model.strong.rows, strict=True):
+        for jet in jets_in(expression):
+            row[jet.component] = max(row[jet.component], jet.orders[axis])
+    return int(orders[linear_sum_assignment(orders, maximize=True)].clip(min=0).sum())
+
+
+def _splits(model: Model, axis: int, order: int) -> tuple[list[tuple[int, int]], str]:
+    """The numbers of conditions that the two ends of an axis may have, and the same in words."""
+    every, half = [(k, order - k) for k in range(order + 1)], order // 2
+    if (model.dim == 1 and not model.time_order) or model.components > 1:
+        return every, f"{order} conditions at the two ends together"
+    if not order % 2:
+        return [(half, half)], f"{half} conditions at each end"
+    if not (sign := _dispersion(model, axis, order)):
+        return every[half : half + 2], f"{half} at one end and {half + 1} at the other"
+    low = half + (sign * (-1) ** half > 0)
+    return [every[low]], f"{low} at the lower end and {order - low} at the upper end, as its waves run"
+
+
+def _dispersion(model: Model, axis: int, order: int) -> int:
+    """The sign of c in dt(u) + c*(the highest derivative), or 0 unless c is a real constant."""
+    plain, slopes = model.language.jet(0), model.strong.slopes
+    rate, top = (slopes.get((0, jet)) for jet in (plain._replace(time=1), plain.along(axis, order)))
+    if model.time_order != 1 or rate is None or top is None:
+        return 0
+    ratio = top / rate
+    known = {s: S(model.constants[meaning(s)[1]]) for s in calculus.symbols_in(ratio) if s.name[9:] in model.constants}
+    value = calculus.substitute(ratio, known)
+    return int(np.sign(float(value))) if value.is_Number else 0
+
+
+def check_supports(model: Model, grid: Grid, state: State) -> None:
+    """Refuse a linear problem that a polynomial other than a constant solves with zero data, as with a free beam."""
+    mesh = grid.mesh
+    if model.order < 3 and (model.fits_weak_form or model.components == 1 or not is_boxes(mesh)):
+        return
+    degree, sides = max(model.order - 1, 3), assign_sides((each.name for each in model.conditions), mesh)
+    bounded = np.isin(np.arange(mesh.dim), mesh.exterior % (2 * mesh.dim) // 2)  # the others are periodic
+    powers = np.array([p for p in itertools.product(*(range(degree * b + 1) for b in bounded)) if sum(p) <= degree])
+    parts = [(model.strong, Sampler.gauss(block)) for block in grid.blocks] + [
+        (condition.strong, Sampler.gauss(block, side=side, slots=slots))
+        for condition in model.conditions
+        for block, side, slots in grid.by_side(sides[condition.name])
+    ]
+    felt = np.concatenate([_response(model, form, sampler, state, powers) for form, sampler in parts if len(form)])
+    felt = felt / np.where((sizes := np.linalg.norm(felt, axis=0)) > 0, sizes, 1)
+    loose = [
+        matrix.shape[1] - np.linalg.matrix_rank(matrix, tol=UNFELT) for matrix in (felt, felt[:, :: len(powers)])
+    ]
+    if loose[0] > loose[1]:
+        raise SingularError(
+            "The problem is singular: no condition keeps the solution from tilting or bending freely, as with a beam "
+            "or plate that lacks supports. Give its value on more sides, or its value and slope on one."
+        )
+
+
+def _response(model: Model, form: Form, sampler: Sampler, state: State, powers: Array) -> Array:
+    """The linearised form applied to each monomial in each component, with unit rows: (terms, components*monomials)."""
+    bounds = sampler.block.mesh.bounds
+    half = np.ptp(bounds, axis=1) / 2
+    points = (sampler.points.reshape(sampler.dim, -1).T - bounds.mean(axis=1)) / half
+    found = np.zeros((len(form), len(points), model.components, len(powers)), complex)
+    for (row, jet), value in sampler.linearised(form, state).items():
+        factors = np.array([math.prod(map(math.perm, power, jet.orders)) for power in powers.tolist()])
+        monomials = (points[:, None] ** (powers - jet.orders).clip(min=0)).prod(axis=2)
+        coefficient = np.broadcast_to(value, sampler.shape).reshape(-1, 1) / (half**jet.orders).prod()
+        found[row, :, jet.component] += coefficient * factors * monomials
+    sizes = np.abs(found).max(axis=(1, 2, 3), keepdims=True)
+    return (found / np.where(sizes > 0, sizes, 1)).reshape(-1, model.components * len(powers))
