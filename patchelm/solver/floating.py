@@ -98,6 +98,14 @@ def stiffness(model: Model, grid: Grid, state: State, *, extra: int = 0) -> Arra
     return found if found.imag.any() else found.real
 
 
+def unit_shift(model: Model, grid: Grid, state: State) -> Array:
+    """A shift (components, patches) that is about as strong as the equation is on its smoothest mode."""
+    found = stiffness(model, grid, state, extra=-2)
+    weakest = np.where(found == 0, np.inf, np.abs(found)).argmin(axis=1)[:, None]
+    least = np.take_along_axis(found, weakest, axis=1)
+    return np.broadcast_to(np.where(least == 0, 1, least) / grid.mesh.diameter**2, found.shape)
+
+
 def nodal_weights(grid: Grid) -> Array:
     """The integral of each node's cardinal function."""
     samplers = map(Sampler.gauss, grid.blocks)

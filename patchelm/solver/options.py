@@ -8,12 +8,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import numpy as np
+
 from patchelm.errors import ProblemError, suggest
 
 MAX_NODES = {1: 1025, 2: 257, 3: 33}  # along one side, by dimension
 MAX_FEATURES = 20_000
 DEFAULT_TOLERANCE = 1e-6
-CHOICES = {"method": ("elm", "nodal"), "coupling": ("conforming", "least-squares")}
+CHOICES = {"nonlinear": ("newton", "trust-region"), "method": ("elm", "nodal"), "coupling": ("conforming", "least-squares")}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +29,8 @@ class Options:
     features: int | None = None
     feature_range: float | None = None
     seed: int = 0
+    nonlinear: str = "newton"
+    continuation: Mapping[str, Any] = field(default_factory=dict)
     max_unknowns: int | None = None
     progress: bool | None = None  # None: once a solve has taken a few seconds
     diagnostics: bool = False
@@ -73,6 +77,9 @@ class Options:
         for name in ("diagnostics", "progress"):
             if not isinstance(value := getattr(self, name), bool | None):
                 raise ProblemError(f"{name} must be true or false, not {value!r}.")
+        steps = list(self.continuation.values()) if isinstance(self.continuation, Mapping) else [None]
+        if len(steps) > 1 or not all(np.ndim(np.array(each, object)) == 1 and len(each) and all(map(is_real, each)) for each in steps):
+            raise ProblemError("continuation must give one parameter a list of numbers, as in {eps = [1, 0.5, 0.1]}.")
         if not isinstance(self.report, Mapping) or not all(isinstance(text, str) for text in self.report.values()):
             raise ProblemError('report must map names to formulas, as in {"mean": "integral(u)/integral(1)"}.')
 

@@ -18,7 +18,7 @@ MESSAGE = (
 )
 
 
-def distance(system: System, inverse: Inverse, constants: Constants) -> float:
+def distance(system: System, inverse: Inverse, state: State) -> float:
     """The work of a random load over the gradient energy of its response.
 
     It is about 1 for a well-posed problem. Near a resonance one mode swamps the response, and it is about the relative
@@ -27,7 +27,7 @@ def distance(system: System, inverse: Inverse, constants: Constants) -> float:
     load = np.random.default_rng(0).normal(size=system.size)
     response = inverse(load)
     nodal, energy = system.nodal(response), 0.0
-    strength = np.abs(stiffness(system.model, system.grid, State((), constants), extra=-2))
+    strength = np.abs(stiffness(system.model, system.grid, state, extra=-2))
     for block in system.grid.blocks:
         sampler = Sampler.gauss(block)
         for values, factor in zip(block.of(nodal), strength[:, block.patches], strict=True):
@@ -41,7 +41,7 @@ def check(system: System, inverse: Inverse, constants: Constants, *, warn: bool)
     forms = [model.weak, *(condition.natural for condition in model.conditions if condition.natural)]
     if not any(jet.order == 0 for form in forms for _, jet in form.slopes):
         return
-    if (found := distance(system, inverse, constants)) < RESONANT:
+    if (found := distance(system, inverse, State((), constants))) < RESONANT:
         raise SingularError(MESSAGE)
     if warn and found < NEAR:
         message = "The problem is resonant or nearly so, and this solution may be meaningless. Ask for a tolerance."

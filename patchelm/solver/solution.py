@@ -38,6 +38,9 @@ class Solution:
     history: list[dict[str, Any]] = field(default_factory=list)  # unknowns, error, verified and seconds of each step
     report: dict[str, Any] = field(default_factory=dict)
     report_error: dict[str, float | None] = field(default_factory=dict)
+    iterations: int | None = None  # of the last nonlinear solve
+    residuals: list[float] = field(default_factory=list)  # at each of those
+    cost: float | None = None  # half the sum of squares that the trust-region method left
     condition: float | None = None
     feature_rank: int | None = None
 
@@ -136,7 +139,7 @@ class Solution:
     def summary(self) -> Mapping[str, Any]:
         """The figures that `patchelm solve --json` prints."""
         keys = ["patches", "unknowns", "method", "converged", "error_estimate", "report", "report_error", "seconds"]
-        extra = ["max_error", "nodal_error", "condition", "feature_rank"]
+        extra = ["max_error", "nodal_error", "iterations", "condition", "feature_rank"]
         found = {key: getattr(self, key) for key in keys}
         found |= {key: value for key in extra if (value := getattr(self, key)) is not None}
         return found | ({"message": self.message} if self.message else {})

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import time
+import warnings
 from dataclasses import replace
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from patchelm.errors import ProblemError
+from patchelm.errors import PatchelmWarning, ProblemError
 from patchelm.geometry.mesh import Mesh
 from patchelm.solver.grid import Grid
 from patchelm.solver.measure import Measure
+from patchelm.solver.model.model import Model
+from patchelm.solver.nonlinear import Nonlinear, Stage
 from patchelm.solver.options import Options
+from patchelm.solver.posed import check_conditions
 from patchelm.solver.problem import Problem
 from patchelm.solver.solution import Solution
 from patchelm.solver.steady import Linear, check_balance
@@ -30,26 +34,46 @@ def solve(problem: Problem, **options: Any) -> Solution:
     if not isinstance(problem, Problem):
         raise ProblemError(f"solve needs a Problem, not {problem!r:.60}.")
     chosen = Options.merged(problem.options, options, problem.mesh.dim)
-    task = _task(problem, chosen)
+    *lead_in, task = _continuation(problem, chosen) if chosen.continuation else [_task(problem, chosen)]
+    check_conditions(task.model, problem.mesh)
     measures = {
         name: Measure(task.model.language, text, f"the report '{name}'") for name, text in chosen.report.items()
     }
     for measure in measures.values():
         measure.check(problem.mesh, task.model.constants)
     with _BLAS.limit(limits=1, user_api="blas"):  # the matrices are small, and BLAS threads only wait on each other
-        solution = (_once if chosen.nodes else _adaptively)(task, problem.mesh, chosen, measures)
+        solution = (_once if chosen.nodes else _adaptively)(task, problem.mesh, chosen, measures, lead_in)
     solution.seconds = time.perf_counter() - started
     return solution
 
 
 def _task(problem: Problem, options: Options) -> Task:
     model = problem._model({})
-    if not model.linear or model.time_order:
-        raise ProblemError("The problem must be linear and steady.")
-    return Linear(model, options)
+    if model.time_order:
+        raise ProblemError("The problem must be steady.")
+    return Linear(model, options) if model.linear and options.nonlinear == "newton" else Nonlinear(model, options)
+
+
+def _continuation(problem: Problem, options: Options) -> list[Task]:
+    """One task for each value of the parameter."""
+    ((name, values),) = options.continuation.items()
+
+    def model_at(value: float) -> Model:
+        return problem._model({name: float(value)})
+
+    if (model := model_at(values[0])).time_order:
+        raise ProblemError("continuation is for steady problems. Leave it out.")
+    if name not in model.used_parameters:
+        raise ProblemError(f"continuation varies '{name}', which no equation or condition uses.")
+    steps = zip([values[0], *values[:-1]], values, strict=True)
+    return [Nonlinear(model_at(value), options, Stage(name, before, value, model_at)) for before, value in steps]
 
 
 def _solution(task: Task, result: Result, options: Options, **known: Any) -> Solution:
+    if result.warning:
+        warnings.warn(result.warning, PatchelmWarning, stacklevel=4)
+    if result.failure:
+        known |= {"converged": False, "message": result.failure}
     return Solution(
         _model=task.model,
         _field=result.field,
@@ -60,20 +84,24 @@ def _solution(task: Task, result: Result, options: Options, **known: Any) -> Sol
     )
 
 
-def _once(task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure]) -> Solution:
+def _once(task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure], lead_in: list[Task]) -> Solution:
     grid = Grid(mesh, options.nodes)
-    result = task.solve(grid, None, options.tolerance / 10)
+    guess = None
+    for each in [*lead_in, task]:
+        if (result := each.solve(grid, guess, options.tolerance / 10)).failure:
+            break
+        guess = result.watched
     if result.imbalance is not None and result.imbalance.max() > 1e-10:
-        finer = Linear(task.model, replace(options, features=None, diagnostics=False))
+        finer = (Linear if task.model.linear else Nonlinear)(task.model, replace(options, features=None, diagnostics=False))
         check_balance(result, finer.solve(Grid(mesh, grid.counts + 4, grid.family), None, 0.0), 1e-10)
     report = {name: measure(result.field) for name, measure in measures.items()}
     return _solution(task, result, options, report=report, report_error=dict.fromkeys(report))
 
 
-def _adaptively(task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure]) -> Solution:
+def _adaptively(task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure], lead_in: list[Task]) -> Solution:
     from patchelm.solver.adaptive.loop import Loop
 
-    answer = Loop(task, mesh, options, measures).run()
+    answer = Loop(task, mesh, options, measures).run(lead_in)
     return _solution(
         task,
         answer.result,
