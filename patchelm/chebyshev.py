@@ -5,6 +5,7 @@ Nodes ascend. Cached arrays are shared, so they are read-only.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -21,6 +22,22 @@ def _frozen(array: Array) -> Array:
 def nodes(count: int) -> Array:
     """Chebyshev-Gauss-Lobatto nodes, symmetric to the last bit."""
     return _frozen(np.sin(np.pi * np.arange(1 - count, count, 2) / (2 * max(count - 1, 1))))
+
+
+@cache
+def lobatto(alpha: float) -> Callable[[int], Array]:
+    """From a count to the Gauss-Lobatto-Jacobi nodes for the weight (1 - x^2)^alpha."""
+
+    @cache
+    def family(count: int) -> Array:
+        if count < 3:
+            return nodes(count)
+        from scipy.special import roots_jacobi
+
+        inner = roots_jacobi(count - 2, alpha + 1, alpha + 1)[0]
+        return _frozen(np.concatenate([[-1], (inner - inner[::-1]) / 2, [1]]))
+
+    return nodes if alpha == -0.5 else family
 
 
 @cache

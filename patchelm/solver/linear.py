@@ -32,8 +32,8 @@ class Outcome:
 class LinearSolver:
     """Solves a linear system for any constants that leave its matrix as it was at the first solve."""
 
-    def __init__(self, system: System, constants: Constants) -> None:
-        self.system, self._constants = system, constants
+    def __init__(self, system: System, constants: Constants, *, settled: float = SETTLED) -> None:
+        self.system, self._constants, self._settled = system, constants, settled
         self._levels = Levels(system, floating.free_levels(system.model, system.grid, State((), constants)))
         self._inverse: Inverse | None = None
         self._pivoting = False
@@ -45,7 +45,7 @@ class LinearSolver:
                 with np.errstate(all="ignore"):
                     self._inverse = self._inverse or self._factor(start)
                     outcome = self._refine(self._inverse, start, constants)
-                if outcome.noise <= SETTLED:
+                if outcome.noise <= self._settled:
                     return outcome
             except np.linalg.LinAlgError:
                 pass

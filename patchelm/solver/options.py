@@ -5,17 +5,31 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from patchelm import chebyshev
 from patchelm.errors import ProblemError, suggest
+from patchelm.solver.activation import Activation, activation
+from patchelm.solver.grid import Family
 
 MAX_NODES = {1: 1025, 2: 257, 3: 33}  # along one side, by dimension
+MAX_FRAMES = 10_000
 MAX_FEATURES = 20_000
 DEFAULT_TOLERANCE = 1e-6
-CHOICES = {"nonlinear": ("newton", "trust-region"), "method": ("elm", "nodal"), "coupling": ("conforming", "least-squares")}
+CHOICES = {
+    "nonlinear": ("newton", "trust-region"),
+    "method": ("elm", "nodal"),
+    "coupling": ("conforming", "least-squares"),
+    "feature_family": ("uniform", "gaussian", "transnet", "log-uniform"),
+    "derivatives": ("spectral", "analytic"),
+}
+
+JACOBI = {"chebyshev": -0.5, "legendre": 0.0}
+MAX_JACOBI = 2  # beyond it, interpolation on the nodes loses many digits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,10 +41,19 @@ class Options:
     method: str = "elm"
     coupling: str = "conforming"
     features: int | None = None
-    feature_range: float | None = None
+    feature_range: Any = None  # a number or a formula; or one for each axis, and perhaps one more for the bias
+    feature_family: str = "uniform"
+    activation: Any = "tanh"
+    qr: bool = True
+    boundary_factor: Any = None
+    lift: Any = None
+    derivatives: str = "spectral"
+    grid: str | float = "chebyshev"
     seed: int = 0
     nonlinear: str = "newton"
     continuation: Mapping[str, Any] = field(default_factory=dict)
+    time: Any = None  # [start, end]
+    frames: Any = None  # how many times after the start are kept, or a list of them
     max_unknowns: int | None = None
     progress: bool | None = None  # None: once a solve has taken a few seconds
     diagnostics: bool = False
@@ -39,6 +62,15 @@ class Options:
     @property
     def tolerance(self) -> float:
         return self.tol or DEFAULT_TOLERANCE
+
+    @property
+    def family(self) -> Family:
+        """The nodes that `grid` names."""
+        return chebyshev.lobatto(JACOBI[self.grid] if isinstance(self.grid, str) else float(self.grid))
+
+    @cached_property
+    def sigma(self) -> Activation:
+        return activation(self.activation)
 
     @classmethod
     def merged(cls, defaults: Mapping[str, Any], given: Mapping[str, Any], dim: int) -> Options:
@@ -55,7 +87,45 @@ class Options:
                 raise ProblemError(f"'{name}' is no option of solve. {suggest(name, known)}")
         options = cls(**{name: value for name, value in given.items() if value is not None})
         options._check(dim)
-        return options
+        options._check_features(dim)
+        return options._coupled(given.get("coupling"))
+
+    def _coupled(self, named: str | None) -> Options:
+        """With the least-squares coupling, if an option has a meaning for that alone."""
+        of_features = {
+            "qr = false": not self.qr,
+            "boundary_factor": self.boundary_factor is not None,
+            "lift": self.lift is not None,
+            'derivatives = "analytic"': self.derivatives == "analytic",
+        }
+        wanted = of_features | {'nonlinear = "trust-region"': self.nonlinear == "trust-region"}
+        for name in filter(wanted.get, wanted):
+            if self.method == "nodal" and name in of_features:
+                raise ProblemError(f'{name} is about features, and method = "nodal" has none. Leave one of them out.')
+            if named == "conforming":
+                raise ProblemError(f'{name} needs coupling = "least-squares", not "conforming". Leave coupling out.')
+        return replace(self, coupling="least-squares") if any(wanted.values()) else self
+
+    def _check_features(self, dim: int) -> None:
+        ranges = self.feature_range
+        if isinstance(ranges, list | tuple) and (len(ranges) not in (dim, dim + 1) or None in ranges):
+            raise ProblemError(
+                f"feature_range must be one range, or a list of {dim} for the axes and perhaps one more for the bias, "
+                f"not {ranges!r:.60}."
+            )
+        for each in ranges if isinstance(ranges, list | tuple) else [ranges]:
+            if not isinstance(each, str):
+                positive("feature_range", each)
+        if not isinstance(self.qr, bool):
+            raise ProblemError(f"qr must be true or false, not {self.qr!r}.")
+        if not (
+            self.grid in JACOBI if isinstance(self.grid, str) else is_real(self.grid) and -1 < self.grid <= MAX_JACOBI
+        ):
+            raise ProblemError(
+                f'grid must be "chebyshev", "legendre" or a Jacobi parameter above -1 and up to {MAX_JACOBI}, '
+                f"not {self.grid!r:.40}."
+            )
+        self.sigma(np.full(2, 0.5))
 
     def _check(self, dim: int) -> None:
         for name, choices in CHOICES.items():
@@ -66,11 +136,11 @@ class Options:
             whole("nodes", count, 3, MAX_NODES[dim])
         whole("features", self.features, 1, MAX_FEATURES)
         whole("seed", self.seed, 0, 2**63 - 1)
-        positive("feature_range", self.feature_range)
         whole("max_unknowns", self.max_unknowns, 1, 10**12)
         if self.tol is not None and not (is_real(self.tol) and 0 < self.tol < 1):
             raise ProblemError(f"tol must be a number between 0 and 1, such as 1e-8, not {self.tol!r}.")
-        if self.tol and self.nodes:
+        self._check_time()
+        if self.tol and self.nodes and self.time is None:
             raise ProblemError("Give tol or nodes, not both: a tolerance chooses the nodes itself.")
         if self.features and not self.nodes:
             raise ProblemError("features needs nodes as well: a tolerance chooses both itself.")
@@ -78,10 +148,31 @@ class Options:
             if not isinstance(value := getattr(self, name), bool | None):
                 raise ProblemError(f"{name} must be true or false, not {value!r}.")
         steps = list(self.continuation.values()) if isinstance(self.continuation, Mapping) else [None]
-        if len(steps) > 1 or not all(np.ndim(np.array(each, object)) == 1 and len(each) and all(map(is_real, each)) for each in steps):
+        if len(steps) > 1 or not all(
+            np.ndim(np.array(each, object)) == 1 and len(each) and all(map(is_real, each)) for each in steps
+        ):
             raise ProblemError("continuation must give one parameter a list of numbers, as in {eps = [1, 0.5, 0.1]}.")
         if not isinstance(self.report, Mapping) or not all(isinstance(text, str) for text in self.report.values()):
             raise ProblemError('report must map names to formulas, as in {"mean": "integral(u)/integral(1)"}.')
+
+    def _check_time(self) -> None:
+        if self.time is None:
+            if self.frames is not None:
+                raise ProblemError("frames needs time = [start, end] as well.")
+            return
+        if not (_is_reals(self.time) and len(self.time) == 2):
+            raise ProblemError(f"time must be two numbers, [start, end], not {self.time!r:.60}.")
+        start, end = self.time
+        if end - start <= 1e-9 * abs(start):
+            raise ProblemError(f"time must end clearly after it starts, but it runs from {start} to {end}.")
+        if not _is_reals(self.frames):
+            whole("frames", self.frames, 1, MAX_FRAMES)
+        elif not all(start <= each <= end for each in self.frames):
+            raise ProblemError(f"frames must be times from {start:g} to {end:g}, not {self.frames!r:.60}.")
+
+
+def _is_reals(value: Any) -> bool:
+    return np.array(value, object).ndim == 1 and all(map(is_real, value))
 
 
 def whole(name: str, value: Any, least: int, most: int) -> None:

@@ -49,8 +49,15 @@ def solve(problem: Problem, **options: Any) -> Solution:
 
 def _task(problem: Problem, options: Options) -> Task:
     model = problem._model({})
+    if model.time_order and options.time is None:
+        raise ProblemError("The problem holds dt( ), so it needs a span of time. Give time = [start, end].")
+    if not model.time_order and (options.time is not None or problem.initial_rate is not None):
+        given = "initial_rate" if options.time is None else "time"
+        raise ProblemError(f"{given} is given, but no equation holds dt( ) of an unknown. Add that, or leave it out.")
     if model.time_order:
-        raise ProblemError("The problem must be steady.")
+        from patchelm.solver.transient import Transient
+
+        return Transient(model, problem.mesh, options, model.known(problem.initial_rate, "initial_rate"))
     return Linear(model, options) if model.linear and options.nonlinear == "newton" else Nonlinear(model, options)
 
 
@@ -61,7 +68,7 @@ def _continuation(problem: Problem, options: Options) -> list[Task]:
     def model_at(value: float) -> Model:
         return problem._model({name: float(value)})
 
-    if (model := model_at(values[0])).time_order:
+    if (model := model_at(values[0])).time_order or options.time is not None:
         raise ProblemError("continuation is for steady problems. Leave it out.")
     if name not in model.used_parameters:
         raise ProblemError(f"continuation varies '{name}', which no equation or condition uses.")
@@ -85,7 +92,7 @@ def _solution(task: Task, result: Result, options: Options, **known: Any) -> Sol
 
 
 def _once(task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure], lead_in: list[Task]) -> Solution:
-    grid = Grid(mesh, options.nodes)
+    grid = Grid(mesh, options.nodes, options.family)
     guess = None
     for each in [*lead_in, task]:
         if (result := each.solve(grid, guess, options.tolerance / 10)).failure:

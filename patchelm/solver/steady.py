@@ -11,12 +11,15 @@ from patchelm.solver.discretise import discretise
 from patchelm.solver.field import Field
 from patchelm.solver.floating import piece_place
 from patchelm.solver.grid import Grid
-from patchelm.solver.linear import LinearSolver, Outcome
+from patchelm.solver.linear import SETTLED, LinearSolver, Outcome
 from patchelm.solver.model.model import Model
 from patchelm.solver.options import Options
+from patchelm.solver.posed import blaming_rounding, check_supports
 from patchelm.solver.sampling import State
 from patchelm.solver.system import Constants, System
 from patchelm.solver.task import Result, scales
+
+RAW_SETTLED = 1e3  # the weights of raw features need not settle: many give nearly the same values
 
 
 class Linear:
@@ -25,8 +28,10 @@ class Linear:
 
     def solve(self, grid: Grid, guess: Array | None, accuracy: float) -> Result:
         system, constants = discretise(self.model, grid, self.options), self.model.constants
-        solver = LinearSolver(system, constants)
-        outcome = solver.solve(constants)
+        check_supports(self.model, grid, State((), constants))
+        solver = LinearSolver(system, constants, settled=SETTLED if self.options.qr else RAW_SETTLED)
+        with blaming_rounding(self.model):
+            outcome = solver.solve(constants)
         if isinstance(system, Conforming):
             solver.check_resonance(warn=self.options.nodes is not None)
         return result_of(system, outcome, constants, self.options)

@@ -24,6 +24,7 @@ from patchelm.solver.discretise import expected_unknowns
 from patchelm.solver.grid import Grid
 from patchelm.solver.measure import Measure
 from patchelm.solver.options import Options
+from patchelm.solver.posed import Swamped
 from patchelm.solver.steady import check_balance
 from patchelm.solver.task import Result, Task
 
@@ -55,7 +56,7 @@ class Loop:
         self.most_unknowns = options.max_unknowns or MOST_UNKNOWNS[mesh.dim]
         self.started, self.history = time.perf_counter(), list[dict[str, Any]]()
         model = task.model
-        self.mesh = data.prepared(model, mesh, model.constants, [model.initial] if model.initial else None)
+        self.mesh = data.prepared(model, mesh, model.constants, getattr(task, "data", [model.initial]))
         self.points = Points(mesh.diameter, mesh.dim)
         self.target = self.tol / 2
         self.best: Answer | None = None
@@ -108,6 +109,9 @@ class Loop:
                     raise TooLargeError(f"the error falls too slowly to get there within {self.most_unknowns} unknowns")
                 following = judged.refined()
                 solved = self._solve(following, result, float(judged.felt.max()))
+            except Swamped:
+                reason = "the problem is resonant, or rounding errors swamp a finer layout"
+                break
             except TooLargeError as error:
                 reason = str(error).rstrip(".")
                 break
@@ -122,13 +126,13 @@ class Loop:
         plan = Plan.first(mesh, 7 if mesh.dim == 3 or len(mesh) > 300 else 9, layer_ratio(self.tol))
         for _ in range(5):
             try:
-                return plan, self.task.solve(Grid(plan.mesh, plan.nodes[:, None]), None, max(1e-4, self.tol / 10))
+                return plan, self.task.solve(Grid(plan.mesh, plan.nodes[:, None], self.options.family), None, max(1e-4, self.tol / 10))
             except Unresolved:
                 plan = plan.split(np.ones((len(plan), mesh.dim), bool)).settled()
-        return plan, self.task.solve(Grid(plan.mesh, plan.nodes[:, None]), None, self.tol / 10)
+        return plan, self.task.solve(Grid(plan.mesh, plan.nodes[:, None], self.options.family), None, self.tol / 10)
 
     def _solve(self, plan: Plan, earlier: Result, error: float = 0.0, accuracy: float | None = None) -> Result:
-        grid = Grid(plan.mesh, plan.nodes[:, None])
+        grid = Grid(plan.mesh, plan.nodes[:, None], self.options.family)
         if expected_unknowns(self.task.model, grid, self.options) > self.most_unknowns:
             raise TooLargeError(f"the next step needs more than {self.most_unknowns} unknowns (max_unknowns)")
         guess = None
@@ -156,6 +160,8 @@ class Loop:
 
     def _verify(self, judged: Assessment, coarse: Result) -> tuple[Assessment, str]:
         """Returns the assessment with what the richer solve has shown, and the reason to stop if there is one."""
+        if "times" in coarse.extras and coarse.noise > self.target:  # its steps in time were only rough
+            coarse = self.task.solve(coarse.field.grid, None, self.target / 2)
         plan = judged.enriched()
         fine = self._solve(plan, coarse, accuracy=self.target / 20)
         check_balance(coarse, fine, max(1e-10, self.tol))

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from patchelm.arrays import Array
+from patchelm.errors import ProblemError
 from patchelm.geometry.periodic import turns
 from patchelm.solver.collocation.basis import bases
 from patchelm.solver.collocation.derivatives import Derivatives
-from patchelm.solver.collocation.least_squares import LeastSquares, Pattern, condition_number, reciprocal
-from patchelm.solver.collocation.rows import Rows
+from patchelm.solver.collocation.envelope import Envelope
+from patchelm.solver.collocation.least_squares import LeastSquares, Pattern, assemble, condition_number, reciprocal
+from patchelm.solver.collocation.rows import Fields, Rows, Terms
+from patchelm.solver.collocation.tables import AnalyticTables, Tables
 from patchelm.solver.grid import Grid
 from patchelm.solver.model.model import Model
+from patchelm.solver.model.symbols import Jet
 from patchelm.solver.options import Options
 from patchelm.solver.sampling import State
 from patchelm.solver.system import Constants, Inverse
@@ -28,8 +32,14 @@ class Collocation:
     """
 
     def __init__(self, model: Model, grid: Grid, options: Options) -> None:
-        self.model, self.grid = model, grid
-        self._bases = bases(grid.blocks, options)
+        self.model, self.grid, self.options = model, grid, options
+        if not (options.qr or model.linear or options.nonlinear == "trust-region"):
+            raise ProblemError(
+                "With qr = false the weights are too ill determined for Newton's method to settle. "
+                'Add nonlinear = "trust-region", or leave qr out.'
+            )
+        self._envelope = Envelope(model, grid, options)
+        self._bases = bases(grid.blocks, model, self._envelope, options)
         self._derivatives = [Derivatives(block) for block in grid.blocks]
         self._columns: list[Array] = []
         self.size = 0
@@ -40,6 +50,14 @@ class Collocation:
 
         found = Rows(model, grid, all(each.aligned for each in self._derivatives) and not turns(grid.mesh)).terms
         self._terms = [[terms for terms in found if terms.sampler.block is block] for block in grid.blocks]
+        kind = AnalyticTables if options.derivatives == "analytic" else Tables
+        self._tables = {
+            terms: kind(terms.sampler, basis, self._envelope, derivatives)
+            for basis, derivatives, own in zip(self._bases, self._derivatives, self._terms, strict=True)
+            for terms in own
+        }
+        # Raw features have large weights that cancel, and differentiating their sum would magnify its rounding.
+        self._tabulated = options.derivatives == "analytic" or not options.qr
         ordered = [terms for own in self._terms for terms in own]
         self._pattern = Pattern(
             np.concatenate([terms.rows[terms.rows >= 0] for terms in ordered]),
@@ -54,9 +72,11 @@ class Collocation:
             basis.nodal(vector[columns].reshape(len(columns), components, -1)).swapaxes(0, 1).reshape(components, -1)
             for basis, columns in zip(self._bases, self._columns, strict=True)
         ]
-        return np.concatenate(parts, axis=1)
+        nodal = np.concatenate(parts, axis=1)
+        return nodal if self._envelope.nodal is None else nodal + self._envelope.nodal
 
     def project(self, nodal: Array) -> Array:
+        nodal = nodal if self._envelope.nodal is None else nodal - self._envelope.nodal
         parts = [
             basis.project(block.of(nodal).reshape(len(nodal), len(block), -1).swapaxes(0, 1)).ravel()
             for basis, block in zip(self._bases, self.grid.blocks, strict=True)
@@ -68,11 +88,23 @@ class Collocation:
         return vector
 
     def residual(self, vectors: Sequence[Array], constants: Constants) -> Array:
-        state, values = State([self.nodal(vector) for vector in vectors], constants), []
-        for derivatives, own in zip(self._derivatives, self._terms, strict=True):
-            fields = derivatives.of(state)
-            values += [terms.values(state, fields) for terms in own]
+        state = State([self.nodal(vector) for vector in vectors], constants)
+        values = [terms.values(state, jets) for own in self._jets(vectors, state) for terms, jets in own]
         return self._pattern.gather @ np.concatenate(values)
+
+    def jacobian(self, vector: Array, constants: Constants) -> Array:
+        """The derivative of the residual of a steady problem, dense and unscaled."""
+        state = State([self.nodal(vector)], constants)
+        matrices = [
+            np.concatenate([self._from_tables(terms, terms.linearised(state, jets, (1,), None)) for terms, jets in own])
+            for own in self._jets([vector], state)
+        ]
+        return assemble(self._pattern, matrices).toarray()
+
+    def row_weights(self) -> Array:
+        """The roots of the quadrature weights for the equations' rows, and 1 for all others."""
+        weights = np.concatenate([terms.quadrature() for terms in self._tables])
+        return np.sqrt(self._pattern.gather @ (weights / self._pattern.shares))
 
     def factor(
         self,
@@ -84,7 +116,10 @@ class Collocation:
         pivoting: bool = False,
     ) -> Inverse:
         inverse = LeastSquares(self._pattern, *self._linearised(vectors, constants, rates, shift), pivoting=pivoting)
-        if self.model.linear and not inverse.full_rank:  # a nonlinear iteration may step on and leave the spot
+        expected = np.concatenate(
+            [np.broadcast_to(basis.independent, len(c)) for basis, c in zip(self._bases, self._columns, strict=True)]
+        )
+        if self.model.linear and inverse.rank < self.model.components * expected.sum():  # Newton may step on
             raise np.linalg.LinAlgError("A patch has a nonzero solution with zero data.")
         return inverse
 
@@ -99,13 +134,30 @@ class Collocation:
     ) -> tuple[list[Array], Array]:
         """For each block, the derivative of its terms by their patch's weights; and the scale of each row."""
         state, matrices, squares = State([self.nodal(vector) for vector in vectors], constants), [], []
-        for derivatives, basis, own in zip(self._derivatives, self._bases, self._terms, strict=True):
-            fields, parts = derivatives.of(state), []
-            for terms in own:
-                kept = terms.rows >= 0
-                nodal = terms.matrix(terms.linearised(state, fields, rates, shift), derivatives, self.model.components)
+        for derivatives, basis, own in zip(self._derivatives, self._bases, self._jets(vectors, state), strict=True):
+            parts = []
+            for terms, jets in own:
+                kept, coefficients = terms.rows >= 0, terms.linearised(state, jets, rates, shift)
+                nodal = terms.matrix(coefficients, derivatives, self.model.components)
                 squares.append((np.abs(nodal) ** 2).sum(axis=(3, 4))[kept])
-                restricted = basis.restrict(nodal.reshape(len(nodal), -1, nodal.shape[-1]), terms.sampler.slots)
-                parts.append(restricted.reshape(*kept.shape, -1)[kept])
+                if self._tabulated:
+                    parts.append(self._from_tables(terms, coefficients))
+                else:
+                    restricted = basis.restrict(nodal.reshape(len(nodal), -1, nodal.shape[-1]), terms.sampler.slots)
+                    parts.append(restricted.reshape(*kept.shape, -1)[kept])
             matrices.append(np.concatenate(parts))
         return matrices, reciprocal(np.sqrt(self._pattern.gather @ np.concatenate(squares)))
+
+    def _from_tables(self, terms: Terms, coefficients: dict[tuple[int, Jet], Array]) -> Array:
+        matrix = self._tables[terms].matrix(coefficients, len(terms.form), self.model.components)
+        return matrix.reshape(*terms.rows.shape, -1)[terms.rows >= 0]
+
+    def _jets(self, vectors: Sequence[Array], state: State) -> Iterator[list[tuple[Terms, Fields]]]:
+        """For each block, its terms with the derivatives of the unknowns at their points."""
+        for derivatives, columns, own in zip(self._derivatives, self._columns, self._terms, strict=True):
+            if self._tabulated:
+                weights = [vector[columns].reshape(len(columns), self.model.components, -1) for vector in vectors]
+                yield [(terms, self._tables[terms].jets(weights)) for terms in own]
+            else:
+                fields = derivatives.of(state)
+                yield [(terms, terms.interpolated(fields)) for terms in own]

@@ -77,19 +77,19 @@ class Pattern:
 class LeastSquares:
     """The factors of a matrix whose rows are multiplied by `scales`. Calling it gives the least-squares solution.
 
-    `matrices` holds the terms of each block, shape (terms, unknowns of a patch). Unless `full_rank`, some patch has
-    columns that depend on its others, and their unknowns are given as zero.
+    `matrices` holds the terms of each block, shape (terms, unknowns of a patch). `rank` sums the patches' ranks.
+    Where a patch has columns that depend on its others, their unknowns are given as zero.
     """
 
     def __init__(self, pattern: Pattern, matrices: Sequence[Array], scales: Array, *, pivoting: bool = False) -> None:
         self.pattern, self.dtype = pattern, np.result_type(*{matrix.dtype for matrix in matrices})
         self._weights = scales[pattern.rows] * np.sqrt(pattern.shares)
-        self._factors, self.full_rank, blocks = [], True, []
+        self._factors, self.rank, blocks = [], 0, []
         for batch in pattern.batches:
             local = matrices[batch.block][batch.terms - pattern.first[batch.block]]
             bases, inverses = _factor(local * self._weights[batch.terms, None].astype(self.dtype))
             self._factors.append((batch, bases, inverses))
-            self.full_rank &= bool(inverses.any(axis=2).all())
+            self.rank += int(inverses.any(axis=2).sum())
             if batch.shared:
                 tail = bases[:, batch.tail]
                 blocks.append((1 + DAMPING) * np.eye(batch.shared) - tail @ tail.conj().swapaxes(1, 2))
@@ -176,8 +176,8 @@ def reciprocal(norms: Array) -> Array:
     return 1 / np.where(norms > 0, norms, 1)
 
 
-def condition_number(pattern: Pattern, matrices: Sequence[Array], scales: Array) -> float:
-    """The 2-norm condition number of the matrix with scaled rows and then unit columns."""
+def assemble(pattern: Pattern, matrices: Sequence[Array]) -> csr_array:
+    """The whole matrix, from the terms of each block."""
     width = np.repeat([matrix.shape[1] for matrix in matrices], np.diff(pattern.first))
     first = np.empty(len(width), int)
     for batch in pattern.batches:
@@ -187,13 +187,19 @@ def condition_number(pattern: Pattern, matrices: Sequence[Array], scales: Array)
         ranges(first, width),
         np.append(0, width.cumsum()),
     )
-    whole = (pattern.gather @ csr_array(entries, shape=(len(width), pattern.size))).multiply(scales[:, None]).tocsr()
+    return pattern.gather @ csr_array(entries, shape=(len(width), pattern.size))
+
+
+def condition_number(pattern: Pattern, matrices: Sequence[Array], scales: Array) -> float:
+    """The 2-norm condition number of the matrix with scaled rows and then unit columns."""
+    whole = assemble(pattern, matrices).multiply(scales[:, None]).tocsr()
     units = reciprocal(np.sqrt(abs(whole).power(2).sum(axis=0)))
     whole = whole.multiply(units).tocsr()
-    if whole.shape[0] < whole.shape[1]:
+    used = abs(whole).sum(axis=0) > 0  # a patch with few trial functions is padded with zeros
+    if whole.shape[0] < used.sum():
         return np.inf
     if whole.shape[0] * whole.shape[1] <= DENSE_LIMIT or pattern.size < 3:
-        return float(np.linalg.cond(whole.toarray()))
+        return float(np.linalg.cond(whole.toarray()[:, used]))
 
     adjoint, factors = whole.conj().T, LeastSquares(pattern, matrices, scales)
     start, product = np.random.default_rng(0).standard_normal(pattern.size).astype(whole.dtype), 1.0

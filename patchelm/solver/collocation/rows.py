@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patchelm.arrays import Array, groups, tensor_points
+from patchelm import chebyshev
+from patchelm.arrays import Array, groups, kron, tensor_points
 from patchelm.geometry.links import Links
 from patchelm.solver.collocation.derivatives import Derivatives
 from patchelm.solver.collocation.orders import continuity, equation_points, order_along
@@ -19,7 +20,7 @@ from patchelm.solver.model.model import Model
 from patchelm.solver.model.symbols import Jet, jets_in
 from patchelm.solver.sampling import Sampler, State
 
-Fields = Callable[[Jet], Array]  # the nodal values of each derivative, on one block
+Fields = Callable[[Jet], Array]  # the values of each derivative, at a block's nodes or at a sampler's points
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +41,17 @@ class Terms:
         """The patch of each term that is kept."""
         return self.sampler.patches[np.nonzero(self.rows >= 0)[0]]
 
-    def values(self, state: State, fields: Fields) -> Array:
+    def values(self, state: State, jets: Fields) -> Array:
         """The terms that are kept."""
-        found = self.sampler.evaluate(self.form.residual, state, self.form.what, jets=self._jets(fields))
+        found = self.sampler.evaluate(self.form.residual, state, self.form.what, jets=jets)
         values = np.stack([np.broadcast_to(value, self.sampler.shape) for value in found], axis=1)
         return (values if self.signs is None else values * self.signs[:, None])[self.rows >= 0]
 
     def linearised(
-        self, state: State, fields: Fields, rates: Sequence[complex], shift: Array | None
+        self, state: State, jets: Fields, rates: Sequence[complex], shift: Array | None
     ) -> dict[tuple[int, Jet], Array]:
         """The coefficient (patches, points) of each derivative in each row of the form."""
-        found = self.sampler.linearised(self.form, state, rates, jets=self._jets(fields))
+        found = self.sampler.linearised(self.form, state, rates, jets=jets)
         if shift is not None:
             for row, component in enumerate(self.components):
                 key = row, Jet(component, (0,) * self.sampler.dim)
@@ -72,7 +73,21 @@ class Terms:
             matrix[:, row, :, component] = derivatives.pull_back(parts, sampler.slots).reshape(*sampler.shape, -1)
         return matrix
 
-    def _jets(self, fields: Fields) -> Fields:
+    def quadrature(self) -> Array:
+        """For each term that is kept, its point's share of the patch if it is an equation's, and otherwise 1."""
+        weights, sampler = np.ones(self.sampler.shape), self.sampler
+        if self.components:
+            rules = [
+                chebyshev.quadrature(nodes)[1:-1]
+                if np.array_equal(nodes[1:-1], points)
+                else chebyshev.quadrature(points)
+                for nodes, points in zip(sampler.block.axes, sampler.axes, strict=True)
+            ]
+            weights = np.abs(kron([rule[None] for rule in rules]) * sampler.jacobian)
+        return np.broadcast_to(weights[:, None], self.rows.shape)[self.rows >= 0]
+
+    def interpolated(self, fields: Fields) -> Fields:
+        """From derivatives at the block's nodes to derivatives at the points."""
         return lambda jet: self.sampler.values(fields(jet)[self.sampler.slots])
 
     def _interpolation(self) -> Array:
@@ -108,7 +123,8 @@ class Rows:
         for order, members in groups(orders):
             form = strong if len(members) == len(strong) else Form((strong.rows[k] for k in members), strong.what)
             for block in self.grid.blocks:
-                points = [equation_points(nodes, int(k)) for nodes, k in zip(block.axes, order, strict=True)]
+                ends = [0 if axis is None else self.model.open_end(axis) for axis in self._axes]
+                points = list(map(equation_points, block.axes, order.tolist(), ends))
                 yield self._everywhere(Sampler(block, points), form, members.tolist())
 
     def _conditions(self) -> Iterator[Terms]:

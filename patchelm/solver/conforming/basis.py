@@ -12,6 +12,7 @@ from patchelm.arrays import Array, kron, tensor_points
 from patchelm.errors import ProblemError
 from patchelm.solver import features
 from patchelm.solver.grid import Family
+from patchelm.solver.model.model import Model
 from patchelm.solver.options import Options
 
 
@@ -85,28 +86,35 @@ def default_features(shape: tuple[int, ...]) -> int:
     return int((share < 1 + 1e-9).sum())
 
 
-def basis_for(shape: tuple[int, ...], family: Family, options: Options) -> Basis:
+def basis_for(shape: tuple[int, ...], family: Family, model: Model, options: Options) -> Basis:
     """The basis of every patch with these node counts."""
     if options.method == "nodal":
-        return _elm_basis(shape, family, 0, None, 0)
+        return _nodal_basis(shape)
     room = len(node_sets(shape)[1])
     if options.features and options.features > room:
         raise ProblemError(
             f"features = {options.features} is more than the {room} inner nodes of a patch with "
             f"{' by '.join(map(str, shape))} nodes. Ask for fewer features or more nodes."
         )
-    return _elm_basis(shape, family, options.features or default_features(shape), options.feature_range, options.seed)
+    recipe = features.Recipe.of(options, model)
+    basis, kept = _elm_basis(shape, family, options.features or default_features(shape), recipe)
+    if options.nodes and not recipe.default:
+        features.check_resolved(kept, shape, [2] * len(shape))
+    return basis
+
+
+_nodal_basis = lru_cache(maxsize=256)(Basis)
 
 
 @lru_cache(maxsize=48)
-def _elm_basis(shape: tuple[int, ...], family: Family, count: int, scale: float | None, seed: int) -> Basis:
+def _elm_basis(
+    shape: tuple[int, ...], family: Family, count: int, recipe: features.Recipe
+) -> tuple[Basis, features.Features]:
     """Boundary values are carried inward by the transfinite blend; the features vanish on the boundary."""
-    if not count:
-        return Basis(shape)
     axes = [family(n) for n in shape]
     boundary = node_sets(shape)[0]
     points = tensor_points([axis[1:-1] for axis in axes])
-    span = features.select(points, (1 - points**2).prod(axis=1), count, scale, seed)
+    span = features.select(points, (1 - points**2).prod(axis=1), count, recipe)
     # What linear interpolation along each axis in turn leaves over is the value less the blend.
     left_over = [np.column_stack([(x[1:-1] - 1) / 2, np.eye(len(x) - 2), -(1 + x[1:-1]) / 2]) for x in axes]
-    return Basis(shape, np.hstack([-kron(left_over)[:, boundary], span.columns]), span.rank)
+    return Basis(shape, np.hstack([-kron(left_over)[:, boundary], span.columns]), span.rank), span.features

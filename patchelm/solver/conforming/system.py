@@ -35,7 +35,7 @@ class Conforming:
 
     def __init__(self, model: Model, grid: Grid, options: Options) -> None:
         self.model, self.grid, self.components = model, grid, model.components
-        self.bases = [basis_for(block.shape, grid.family, options) for block in grid.blocks]
+        self.bases = [basis_for(block.shape, grid.family, model, options) for block in grid.blocks]
         self.skeleton = Skeleton(grid)
         sides = assign_sides((condition.name for condition in model.conditions), grid.mesh)
         placed = [(condition, sides[condition.name]) for condition in model.conditions]
