@@ -67,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
             action="append",
             default=[],
             metavar="OUT",
-            help="write the result to a .vtu, .vtk, .xdmf or .msh file; may be repeated",
+            help="write the result to a .vtu, .vtk, .xdmf or .msh file, or a .pvd series; may be repeated",
         )
         command.add_argument("--plot", metavar="PICTURE", help="draw the result in a .png, .jpg, .pdf or .svg file")
         if name == "solve":

@@ -39,6 +39,7 @@ FORMATS = {
     "write": {
         ".vtu": "vtk:write_vtu",
         ".vtk": "vtk:write_legacy",
+        ".pvd": "series:write",
         ".xdmf": "xdmf:write",
         ".msh": "gmsh:write",
         **dict.fromkeys(PICTURES, "picture:write"),
@@ -68,6 +69,8 @@ def read_geometry(path: PathLike, **options: Any) -> Any:
 
 def write(path: PathLike, thing: Any, **options: Any) -> None:
     """Write a mesh or a solution to .vtu, .vtk, .xdmf or .msh, or a picture of anything that `plot` draws.
+
+    .pvd holds every frame of a solution in time; the others hold its final state.
 
     `resolution` is the number of intervals along each side of a patch; the default looks smooth. `lagrange=True`
     writes curved high-order cells (.vtu and .vtk). Pictures take `field`. The file appears whole or not at all.

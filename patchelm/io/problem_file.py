@@ -59,7 +59,7 @@ def _problem(top: Table, folder: Path) -> Any:
     from patchelm.solver.options import Options
     from patchelm.solver.problem import Problem
 
-    posed = top.table("problem").allow(("equation", "exact", "initial", "unknowns"))
+    posed = top.table("problem").allow(("equation", "exact", "initial", "initial_rate", "unknowns"))
     equation = posed.need("equation", CONDITION)
     parameters = top.table("parameters").each(PARAMETER)
     for name, value in parameters.items():
@@ -69,6 +69,7 @@ def _problem(top: Table, folder: Path) -> Any:
         "parameters": parameters,
         "exact": posed.get("exact", PARAMETER),
         "initial": posed.get("initial", PARAMETER),
+        "initial_rate": posed.get("initial_rate", PARAMETER),
         "unknowns": posed.table("unknowns").each(TEXT) or None,
     }
     conditions = top.table("conditions").each(CONDITION)

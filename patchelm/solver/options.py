@@ -26,6 +26,7 @@ CHOICES = {
     "coupling": ("conforming", "least-squares"),
     "feature_family": ("uniform", "gaussian", "transnet", "log-uniform"),
     "derivatives": ("spectral", "analytic"),
+    "time_method": ("steps", "space-time"),
 }
 
 JACOBI = {"chebyshev": -0.5, "legendre": 0.0}
@@ -53,6 +54,7 @@ class Options:
     nonlinear: str = "newton"
     continuation: Mapping[str, Any] = field(default_factory=dict)
     time: Any = None  # [start, end]
+    time_method: str = "steps"
     frames: Any = None  # how many times after the start are kept, or a list of them
     max_unknowns: int | None = None
     progress: bool | None = None  # None: once a solve has taken a few seconds
@@ -86,6 +88,13 @@ class Options:
             if name not in known:
                 raise ProblemError(f"'{name}' is no option of solve. {suggest(name, known)}")
         options = cls(**{name: value for name, value in given.items() if value is not None})
+        if options.time_method == "space-time":
+            if options.time is None or not options.nodes or options.tol:
+                raise ProblemError(
+                    'time_method = "space-time" needs time = [start, end] and nodes, as in [32, 8] with time last, and '
+                    "takes no tol. For a tolerance, leave time_method out."
+                )
+            dim = min(dim + 1, 3)
         options._check(dim)
         options._check_features(dim)
         return options._coupled(given.get("coupling"))

@@ -24,6 +24,7 @@ class Problem:
     boundary's name to an equation or a list of them. `parameters` maps names to numbers, formulas, Python functions of
     the coordinates, or tables of those by region. `exact` is a known solution, which formulas may use and errors are
     measured against. `unknowns` maps names to "scalar" or "vector"; the default is one scalar, u.
+    `initial` is the start value in time, or a first guess; `initial_rate` that of dt(u) under dt(dt(u)), by default 0.
     `periodic` lists pairs of boundaries to join, as in [("xmin", "xmax")]; those take no condition.
 
     `options` holds defaults for `solve`, such as those of a problem file.
@@ -38,6 +39,7 @@ class Problem:
         *,
         exact: Any = None,
         initial: Any = None,
+        initial_rate: Any = None,
         unknowns: Mapping[str, str] | None = None,
         periodic: Sequence[Sequence[str]] | None = None,
     ) -> None:
@@ -57,6 +59,7 @@ class Problem:
             )
         self.equation, self.conditions, self.parameters = equation, dict(conditions), dict(parameters or {})
         self.exact, self.initial, self.unknowns = exact, initial, dict(unknowns or {"u": "scalar"})
+        self.initial_rate = initial_rate
         self.options: dict[str, Any] = {}
         self._compiled: tuple[Any, Model] | None = None
         assign_sides(self.conditions, self.mesh)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from typing import Any
@@ -19,7 +19,8 @@ from patchelm.solver.field import Field, even_sampler
 from patchelm.solver.measure import Measure
 from patchelm.solver.model.forms import Form
 from patchelm.solver.model.model import Model
-from patchelm.solver.sampling import Sampler
+from patchelm.solver.options import is_real
+from patchelm.solver.sampling import Sampler, State
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -43,6 +44,8 @@ class Solution:
     cost: float | None = None  # half the sum of squares that the trust-region method left
     condition: float | None = None
     feature_rank: int | None = None
+    times: list[float] = field(default_factory=list)  # of the frames that were kept, if it was stepped in time
+    _frames: Sequence[State] = ()
 
     def __repr__(self) -> str:
         return f"<Solution for {', '.join(self.unknown_names)} on {self.patches} patches, {self.unknowns} unknowns>"
@@ -71,6 +74,20 @@ class Solution:
         A vector, or several unknowns, add a last axis. A point outside is an error, or NaN with `outside="nan"`.
         """
         return self.evaluate(self._all, *coordinates, outside=outside)
+
+    def at_time(self, time: float) -> Solution:
+        """The solution at one of `times`. It has no report, since that is for the final time."""
+        if not self.times:
+            raise ProblemError("This solution has no frames: it was not stepped through time = [start, end].")
+        if not is_real(time):
+            raise ProblemError(f"A time must be a number, not {time!r:.60}.")
+        k = int(np.abs(np.subtract(self.times, time)).argmin())
+        if abs(self.times[k] - time) > 1e-9 * (self.times[-1] - self.times[0]):
+            raise ProblemError(
+                f"No frame was kept at t = {time:.10g}; the nearest is at {self.times[k]:.10g}. Ask for it with "
+                f"frames = [{time:.10g}]."
+            )
+        return replace(self, _field=Field(self._field.grid, self._frames[k]), report={}, report_error={})
 
     def grad(self, *coordinates: ArrayLike, outside: str = "raise") -> Any:
         """The gradient at points, along a new last axis."""

@@ -7,6 +7,7 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from patchelm.errors import PatchelmWarning, ProblemError
@@ -54,6 +55,12 @@ def _task(problem: Problem, options: Options) -> Task:
     if not model.time_order and (options.time is not None or problem.initial_rate is not None):
         given = "initial_rate" if options.time is None else "time"
         raise ProblemError(f"{given} is given, but no equation holds dt( ) of an unknown. Add that, or leave it out.")
+    if options.time_method == "space-time":
+        from patchelm.solver.space_time import SpaceTime
+
+        if problem.initial_rate is not None:
+            raise ProblemError('time_method = "space-time" takes no initial_rate. Leave one of them out.')
+        return SpaceTime(model, options)
     if model.time_order:
         from patchelm.solver.transient import Transient
 
@@ -92,7 +99,7 @@ def _solution(task: Task, result: Result, options: Options, **known: Any) -> Sol
 
 
 def _once(task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure], lead_in: list[Task]) -> Solution:
-    grid = Grid(mesh, options.nodes, options.family)
+    grid = Grid(mesh, np.ravel(options.nodes)[: mesh.dim], options.family)
     guess = None
     for each in [*lead_in, task]:
         if (result := each.solve(grid, guess, options.tolerance / 10)).failure:

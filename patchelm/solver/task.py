@@ -25,6 +25,7 @@ class Result:
     noise: float = 0.0  # the relative error that does not come from the grid
     failure: str = ""  # why an iteration stopped short
     warning: str = ""  # for the user, if this result is the one returned
+    passing: Array | None = None  # more rows, already scaled, that the grid must resolve but that are not compared
     imbalance: Array | None = None  # see `linear.Outcome`
     extras: dict[str, Any] = dataclasses.field(default_factory=dict)  # further attributes of the solution
 

@@ -34,7 +34,10 @@ class Decay:
 def decay_of(model: Model, result: Result, total_degree: bool) -> Decay:
     """`total_degree` says that the trial space is bounded by total degree, as the features' is."""
     grid = result.field.grid
-    parts = [_of_block(block, block.of(result.watched / result.scale[:, None]), total_degree) for block in grid.blocks]
+    rows = result.watched / result.scale[:, None]
+    if result.passing is not None:
+        rows = np.concatenate([rows, result.passing])
+    parts = [_of_block(block, block.of(rows), total_degree) for block in grid.blocks]
     order = np.argsort(np.concatenate([block.patches for block in grid.blocks]))
     error, *rest = (np.concatenate(column)[order] for column in zip(*parts, strict=True))
     if model.fits_weak_form and len(grid.mesh.links):
