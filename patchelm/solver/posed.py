@@ -4,23 +4,42 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
-from sympy import S
 
 from patchelm.arrays import Array
 from patchelm.errors import ProblemError, SingularError
-from patchelm.formulas import calculus
 from patchelm.geometry.mesh import Mesh
 from patchelm.geometry.periodic import turns
 from patchelm.solver.grid import Grid
 from patchelm.solver.model.conditions import assign_sides
+from patchelm.solver.model.extended import Extended
 from patchelm.solver.model.forms import Form
 from patchelm.solver.model.model import Model
-from patchelm.solver.model.symbols import jets_in, meaning
+from patchelm.solver.model.symbols import jets_in
 from patchelm.solver.sampling import Sampler, State
 
 UNFELT = 1e-11  # a response this small, relative to its terms, is rounding
+
+
+class Swamped(SingularError):
+    """A system of high order could not be solved, which rounding may explain."""
+
+
+@contextmanager
+def blaming_rounding(model: Model) -> Iterator[None]:
+    """At high orders, a system that seems singular may only be too fine."""
+    try:
+        yield
+    except SingularError as error:
+        if model.order < 3:
+            raise
+        raise Swamped(
+            f"{error} Or rounding has swamped it: at order {model.order} that grows like nodes^{2 * model.order} over "
+            f"the patches' width^{model.order}, so use fewer and wider patches."
+        ) from None
 
 
 def is_boxes(mesh: Mesh) -> bool:
@@ -71,27 +90,17 @@ def _splits(model: Model, axis: int, order: int) -> tuple[list[tuple[int, int]],
         return every, f"{order} conditions at the two ends together"
     if not order % 2:
         return [(half, half)], f"{half} conditions at each end"
-    if not (sign := _dispersion(model, axis, order)):
+    if not (end := model.open_end(axis)):
         return every[half : half + 2], f"{half} at one end and {half + 1} at the other"
-    low = half + (sign * (-1) ** half > 0)
+    low = half + (end > 0)
     return [every[low]], f"{low} at the lower end and {order - low} at the upper end, as its waves run"
-
-
-def _dispersion(model: Model, axis: int, order: int) -> int:
-    """The sign of c in dt(u) + c*(the highest derivative), or 0 unless c is a real constant."""
-    plain, slopes = model.language.jet(0), model.strong.slopes
-    rate, top = (slopes.get((0, jet)) for jet in (plain._replace(time=1), plain.along(axis, order)))
-    if model.time_order != 1 or rate is None or top is None:
-        return 0
-    ratio = top / rate
-    known = {s: S(model.constants[meaning(s)[1]]) for s in calculus.symbols_in(ratio) if s.name[9:] in model.constants}
-    value = calculus.substitute(ratio, known)
-    return int(np.sign(float(value))) if value.is_Number else 0
 
 
 def check_supports(model: Model, grid: Grid, state: State) -> None:
     """Refuse a linear problem that a polynomial other than a constant solves with zero data, as with a free beam."""
     mesh = grid.mesh
+    if isinstance(model, Extended):
+        return
     if model.order < 3 and (model.fits_weak_form or model.components == 1 or not is_boxes(mesh)):
         return
     degree, sides = max(model.order - 1, 3), assign_sides((each.name for each in model.conditions), mesh)
@@ -104,9 +113,7 @@ def check_supports(model: Model, grid: Grid, state: State) -> None:
     ]
     felt = np.concatenate([_response(model, form, sampler, state, powers) for form, sampler in parts if len(form)])
     felt = felt / np.where((sizes := np.linalg.norm(felt, axis=0)) > 0, sizes, 1)
-    loose = [
-        matrix.shape[1] - np.linalg.matrix_rank(matrix, tol=UNFELT) for matrix in (felt, felt[:, :: len(powers)])
-    ]
+    loose = [matrix.shape[1] - np.linalg.matrix_rank(matrix, tol=UNFELT) for matrix in (felt, felt[:, :: len(powers)])]
     if loose[0] > loose[1]:
         raise SingularError(
             "The problem is singular: no condition keeps the solution from tilting or bending freely, as with a beam "

@@ -155,8 +155,7 @@ class Loop:
         decay = replace(decay, error=np.where(faint, HIDDEN, 1) * decay.error)
         self.points.learn(plan, decay, suspect)
         cut = data.cut_patches(model, plan.mesh, result.field.state.constants)
-        most = most_nodes(plan.mesh.dim, self.tol, model.order)
-        return Assessment(plan, decay, self.points, suspect, cut, self.target, most)
+        return Assessment(plan, decay, self.points, suspect, cut, self.target, most_nodes(plan.mesh.dim, self.tol))
 
     def _verify(self, judged: Assessment, coarse: Result) -> tuple[Assessment, str]:
         """Returns the assessment with what the richer solve has shown, and the reason to stop if there is one."""

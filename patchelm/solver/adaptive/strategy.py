@@ -23,10 +23,8 @@ SPARE = 3  # layers of room that are kept for the verifying solve
 SQUAT = 1.7  # the largest ratio of sides at a corner that is graded
 
 
-def most_nodes(dim: int, tol: float, order: int = 2) -> int:
+def most_nodes(dim: int, tol: float) -> int:
     """Beyond this, cutting a patch is cheaper than raising its degree."""
-    if order > 2 and dim == 2:
-        return 33
     digits = -np.log10(tol)
     return int(_odd(np.clip(5 + digits, 9, 13) if dim == 3 else np.clip(7 + 1.2 * digits, 13, 21)))
 

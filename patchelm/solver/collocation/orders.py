@@ -25,10 +25,17 @@ def order_along(jets: Iterable[Jet], axis: int | None) -> int:
     return max((jet.order if axis is None else jet.orders[axis] for jet in jets), default=0)
 
 
-def equation_points(nodes: Array, order: int) -> Array:
-    """As many points as conditions leave free: the inner nodes for order two, and Gauss points otherwise."""
+def equation_points(nodes: Array, order: int, open_end: int = 0) -> Array:
+    """As many points as conditions leave free: the inner nodes for order two, and Gauss points otherwise.
+
+    Along a periodic axis, dispersive waves need the Radau points that include their `Model.open_end`. At Gauss points,
+    some of their modes grow on unequal patches.
+    """
     if len(nodes) <= order:
         raise ProblemError(f"An equation of order {order} needs nodes = {order + 1} or more, not {len(nodes)}.")
+    if open_end and order > 2 and order % 2:
+        radau = np.polynomial.legendre.legroots([0] * (len(nodes) - order - 1) + [1, 1])
+        return np.sort(-open_end * np.append(-1.0, radau[1:]))
     return nodes[1:-1] if order == 2 else chebyshev.gauss(len(nodes) - order)[0]
 
 

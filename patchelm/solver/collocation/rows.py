@@ -118,12 +118,12 @@ class Rows:
         return Terms(sampler, form, self._number(form, np.ones(sampler.shape, bool)), components=components)
 
     def _equations(self) -> Iterator[Terms]:
-        strong = self.model.strong
+        strong, bounded = self.model.strong, self.grid.mesh.exterior % (2 * self.grid.dim) // 2
+        ends = [0 if axis is None or axis in bounded else self.model.open_end(axis) for axis in self._axes]
         orders = np.array([[order_along(jets_in(row), axis) for axis in self._axes] for row in strong.rows])
         for order, members in groups(orders):
             form = strong if len(members) == len(strong) else Form((strong.rows[k] for k in members), strong.what)
             for block in self.grid.blocks:
-                ends = [0 if axis is None else self.model.open_end(axis) for axis in self._axes]
                 points = list(map(equation_points, block.axes, order.tolist(), ends))
                 yield self._everywhere(Sampler(block, points), form, members.tolist())
 

@@ -11,6 +11,7 @@ import numpy as np
 from sympy import Expr, S
 
 from patchelm.errors import PatchelmWarning, ProblemError, place, suggest
+from patchelm.formulas import calculus
 from patchelm.formulas.reader import describe, each
 from patchelm.geometry.mesh import Mesh
 from patchelm.solver.model.carried import carried
@@ -18,7 +19,7 @@ from patchelm.solver.model.conditions import Condition
 from patchelm.solver.model.equations import read_equations
 from patchelm.solver.model.forms import Form
 from patchelm.solver.model.language import Language
-from patchelm.solver.model.symbols import jets_in, of_kind, order_of
+from patchelm.solver.model.symbols import jets_in, of_kind, order_of, symbol
 
 
 class Model:
@@ -112,6 +113,20 @@ class Model:
     def carried(self, component: int, axis: int, order: int) -> dict[int, Expr]:
         """See `carried.carried`."""
         return carried(self.language, self.balances[component].written, axis, order)
+
+    def open_end(self, axis: int) -> int:
+        """The end of an axis, -1 or 1, that takes fewer conditions in dt(u) + c*(a derivative of odd order).
+
+        It is 0 for any other equation, and unless c is a real constant.
+        """
+        plain, slopes = self.language.jet(0), self.strong.slopes
+        order = max(jet.orders[axis] for jet in self.strong.jets)
+        rate, top = (slopes.get((0, jet)) for jet in (plain._replace(time=1), plain.along(axis, order)))
+        if self.components > 1 or self.time_order != 1 or not order % 2 or rate is None or top is None:
+            return 0
+        numbers = {symbol("constant", name): S(value) for name, value in self.constants.items()}
+        ratio = calculus.substitute(top / rate, numbers)
+        return int(np.sign(float(ratio))) * (-1) ** (order // 2) if ratio.is_Number else 0
 
     @cached_property
     def time_order(self) -> int:
