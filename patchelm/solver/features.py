@@ -139,7 +139,7 @@ def pivoted(values: Array) -> tuple[Array, Array, Array]:
     """The thin column-pivoted QR factors of features at nodes, and the order of the features."""
     if not values.any():
         raise ProblemError("The features are zero at every node of a patch. Change the activation or feature_range.")
-    return scipy.linalg.qr(values, mode="economic", pivoting=True, check_finite=False)  # type: ignore[no-any-return]
+    return scipy.linalg.qr(values, mode="economic", pivoting=True, check_finite=False)
 
 
 def check_resolved(features: Features, shape: Sequence[int], orders: Sequence[int]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from patchelm.arrays import Array, tensor_points
-from patchelm.errors import ProblemError
+from patchelm.errors import PatchelmWarning, ProblemError
 from patchelm.solver import features
 from patchelm.solver.collocation.envelope import Envelope
 from patchelm.solver.features import Features, Recipe
@@ -128,4 +129,12 @@ def _own(points: Array, drawn: Sequence[Features], factors: Array, options: Opti
             change[order[:kept], :kept] = scipy.linalg.solve_triangular(r[:kept, :kept], unit * np.eye(kept))
         target[:] = values @ change
         sources.append((own, change))
+    if analytic and count > len(points) and max(ranks) >= (factors != 0).sum(axis=1).max():
+        warnings.warn(
+            f"The grid does not resolve the features: the {len(points)} nodes of a patch cannot tell {count} of them "
+            "apart, so analytic derivatives may meet the equation at the nodes and miss it between them. Use more "
+            'nodes or fewer features, or derivatives = "spectral".',
+            PatchelmWarning,
+            stacklevel=2,
+        )
     return Basis(size, columns, min(ranks), options.qr, sources)
