@@ -141,6 +141,8 @@ class Loop:
             if self._guess:
                 source, origin = self._guess[0], self._guess[1][plan.origin]
                 guess, self._guess = transfer(source.watched, source.field.grid, grid, origin), (source, origin)
+        if "times" in earlier.extras and error > 0.03:  # steps in time are dear, and this grid will not be the last
+            accuracy = max(self.target / 2, 1e-4)
         return self.task.solve(grid, guess, accuracy or max(self.target / 2, 1e-6 * error))
 
     def _assess(self, plan: Plan, result: Result) -> Assessment:

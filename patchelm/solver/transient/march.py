@@ -17,8 +17,9 @@ from patchelm.solver.transient.schedule import Schedule
 
 MOST_STEPS = 200_000
 FLOOR = 1e-6  # errors are relative to the solution as it is now, until it falls to this share of its peak
+TINY = 1e-150  # keeps relative errors clear of underflow
 NEWTON = 0.03  # the share of the tolerance that an unfinished iteration may take
-PATIENCE = 4  # steps for which a doubling must have been possible before it is worth new factors
+MISFIT = 10.0  # how far a least-squares misfit in space shows in the error estimate; empirical
 
 
 class Stuck(Exception):
@@ -39,13 +40,14 @@ class March:
     """Each step is the distance between two stops over a power of two, so that few factorisations serve.
 
     `peak` is the largest magnitude of each component so far, and `recent` the same with a fading memory. Errors below
-    `accuracy * least` never matter.
+    `accuracy * least` never matter. Unless `controlled`, every step whose iteration converges is accepted.
     """
 
     def __init__(
         self, system: System, schedule: Schedule, start: Sequence[Array], accuracy: float, least: Array
     ) -> None:
         self.system, self.schedule, self.accuracy, self.least = system, schedule, accuracy, least
+        self.controlled = True
         self.radau = Radau(system, 3 if accuracy > 1e-5 else 5 if accuracy > 1e-9 else 7)
         self.vectors, self.time = list(start), schedule.start
         self._nodal = system.nodal(start[0])
@@ -76,7 +78,7 @@ class March:
 
     def scale(self, now: Array | float = 0.0) -> Array:
         """The magnitude that each component's error is measured against."""
-        sizes = np.maximum(np.maximum(self.recent, now), np.maximum(self._floor * self.peak, self.least))
+        sizes = np.maximum(np.maximum(self.recent, now), np.maximum(self._floor * self.peak, self.least + TINY))
         return scales(self.system.model, sizes[:, None])
 
     def _relative(self, vectors: Array | Sequence[Array]) -> Array:
@@ -92,7 +94,7 @@ class March:
         last = self._previous.size if self._previous else np.inf
         if abs(share * length / last - 2) < 1e-6 and share < 1 and not self.radau.has_factors(share * length):
             self._waited += 1
-            if self._waited < PATIENCE / 2:
+            if self._waited < 2:  # new factors are dear, so first see if a larger stride opens up
                 return share / 2
         return share
 
@@ -117,12 +119,16 @@ class March:
                     NEWTON * min(tolerance, 100 * self.accuracy),
                 )
                 error = radau.error(step, self.vectors, times[0], self._previous)
+                misfit = radau.misfit(step, times[-1])
+                if misfit is not None:
+                    tolerance += MISFIT * float(self._relative([misfit, step.increments[-1]]).max())
                 excess = float(self._relative([error, step.increments[-1]])[self._evolving].max()) / tolerance
             except (Diverged, NotFinite, np.linalg.LinAlgError) as failure:
                 excess, fault = np.nan, failure
             self._steps += 1
             smallest = size <= self._shortest
-            if excess <= 1 or (smallest and np.isfinite(excess) and self.time - self._origin < 16 * size):
+            excused = not self.controlled or (smallest and self.time - self._origin < 16 * size)
+            if excess <= 1 or (excused and np.isfinite(excess)):
                 break
             if smallest or self._steps > MOST_STEPS:
                 raise Stuck(self._reason(fault, smallest))
@@ -131,15 +137,20 @@ class March:
             self._wanted = max(size * min(max(shrink, 1e-3), 0.5 if rejected < 3 else 0.25), self._shortest)
         if self._previous is None or abs(size / self._previous.size - 1) > 1e-6:
             self._waited = 0
+        excess *= self.controlled
         growth = min(max((0.3 / max(excess, 1e-30)) ** power, 1.0), 1.0 if rejected else 8.0)
         self._wanted = max(size * growth, self._wanted if excess < 1e-3 and not rejected else 0.0)
-        return share, step
+        return float(share), step
 
     def _tolerance(self, age: float, stop: float) -> float:
         """Soon after a break the solution may be singular, and the short steps there get a larger share of error."""
         youth = max(1.0, min(stop, self.schedule.longest) / max(age, self._shortest))
-        diffuses = self.radau.order == 1 and self.system.model.fits_weak_form and not np.iscomplexobj(self._nodal)
-        return min(self.accuracy * (youth if diffuses else youth**0.5), max(self.accuracy, 1e-2))
+        model = self.system.model
+        if self.radau.order > 1 or not model.fits_weak_form or np.iscomplexobj(self._nodal):
+            power = 0.5  # waves keep their errors
+        else:
+            power = 2 if model.linear and model.components == 1 else 1
+        return min(self.accuracy * youth**power, max(self.accuracy, 1e-2))
 
     def _reason(self, fault: Exception | None, smallest: bool) -> str:
         if isinstance(fault, NotFinite):

@@ -76,6 +76,7 @@ class Radau:
         self._constant = model.linear and not _holds_time(slopes)
         self._moving_values = _holds_time(row for condition in model.conditions for row in condition.values.rows)
         self._factors: dict[float, Factors] = {}
+        self._overdetermined = False
 
     def constants(self, time: float) -> Constants:
         return {**self.system.model.constants, "t": float(time)}
@@ -121,6 +122,13 @@ class Radau:
         error, rate = inverse(defect), self.tableau.values[middle].real / step.size
         moved = [start[0], *(each + rate**k * error for k, each in enumerate(step.before[1:], 1))]
         return inverse(self.system.residual(moved, constants) - defect)
+
+    def misfit(self, step: Step, time: float) -> Array | None:
+        """With more equations than unknowns, how far the weights of the fit move the solution. No step removes that."""
+        if not self._overdetermined:
+            return None
+        residual = self.system.residual(step.after, self.constants(time))
+        return self._inverse(self._latest, self.tableau.middle)(residual)
 
     def _guess(self, size: float, previous: Step | None) -> Array:
         """The last step's polynomial carried on, without the terms that have begun to grow."""
@@ -179,7 +187,7 @@ class Radau:
     def _change(self, factors: Factors, residuals: Array) -> Array:
         """Newton's correction. In a real problem, conjugate eigenvalues share their work."""
         tableau, middle = self.tableau, self.tableau.middle
-        parts = tableau.covectors @ residuals
+        parts, self._overdetermined = tableau.covectors @ residuals, residuals.shape[1] > self.system.size
         if np.iscomplexobj(residuals):
             return tableau.vectors @ np.array([self._inverse(factors, k)(part) for k, part in enumerate(parts)])
         solved = [2 * self._inverse(factors, k)(parts[k]) for k in range(middle)]

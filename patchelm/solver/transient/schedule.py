@@ -35,10 +35,10 @@ class Schedule:
     break, so that each step sees its own side. No two stops are further apart than `longest`.
     """
 
-    def __init__(self, model: Model, mesh: Mesh, span: Sequence[float], frames: int | Sequence[float]) -> None:
+    def __init__(self, model: Model, mesh: Mesh, span: Sequence[float], frames: Any) -> None:
         self.start, self.end = start, end = float(span[0]), float(span[1])
         self.longest, self.margin = (end - start) / FEWEST_STEPS, 64 * float(np.spacing(max(abs(start), abs(end))))
-        chosen = np.linspace(start, end, int(frames) + 1) if np.ndim(frames) == 0 else np.asarray(frames, float)
+        chosen = np.linspace(start, end, frames + 1) if np.ndim(frames) == 0 else np.asarray(frames, float)
         self.frames = self._joined(np.array([start, end]), chosen)
         self._model, rng = model, np.random.default_rng(0)
         self._probes = mesh.maps.points_at(rng.integers(len(mesh), size=PROBES), rng.uniform(-1, 1, (PROBES, mesh.dim)))

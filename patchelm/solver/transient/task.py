@@ -64,7 +64,7 @@ class Transient:
         first = at_nodes(self.initial, grid, constants)
         if self.options.nodes is None and is_smooth(self.initial):  # this grid will be refined if it misses the start
             accuracy = max(accuracy, min(ROUGH, 0.1 * Roughest(grid, len(first)).offer(self._scaled(first))))
-        march = March(system, schedule, start, max(accuracy, FINEST), self._least(system, start, first, accuracy))
+        march = March(system, schedule, start, max(accuracy, FINEST), self._least(system, start, first))
         frames, roughest, failure = [State([first], constants)], Roughest(grid, len(first)), ""
         try:
             for moment in march.moments():
@@ -76,7 +76,8 @@ class Transient:
                     frames.append(_state(march))
         except Stuck as error:
             failure = str(error)
-            frames += [_state(march)] * (march.time > frames[-1].constants["t"])
+            if march.time > frames[-1].constants["t"]:
+                frames.append(_state(march))
         else:
             self._peak = march.peak
 
@@ -105,11 +106,12 @@ class Transient:
         sizes = np.maximum(np.abs(nodal).max(axis=1), np.maximum(peak, self._known))
         return nodal / scales(self.model, sizes[:, None])[:, None]
 
-    def _least(self, system: System, start: list[Array], first: Array, accuracy: float) -> Array:
+    def _least(self, system: System, start: list[Array], first: Array) -> Array:
         """A component that starts from nothing has no size to measure its first errors by, but for its later peak."""
         empty = ~first.any(axis=1)
-        if self._peak is None and empty.any() and accuracy < PILOT / 100:
+        if self._peak is None and empty.any():
             pilot = March(system, self.schedule, start, PILOT, self._known)
+            pilot.controlled = False
             try:
                 for _ in pilot.moments():
                     pass
