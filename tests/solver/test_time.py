@@ -155,3 +155,8 @@ def test_frames_and_their_series(tmp_path):
 def test_refusals(equation, given, options, words):
     with pytest.raises(ProblemError, match=words):
         pe.solve(pe.Problem(LINE, equation, {"all": "u = 0"}, **given), **options)
+
+
+def test_boundary_values_do_not_drift_over_many_nonlinear_steps():
+    problem = pe.Problem(pe.box([(-1, 1)]), "dt(u) + u*dx(u) = lap(u)/(100*pi)", {"all": "u = 0"}, initial="-sin(pi*x)")
+    assert np.abs(pe.solve(problem, tol=1e-8, time=[0, 0.1])([-1, 1])).max() < 1e-14

@@ -94,7 +94,7 @@ class Radau:
         """
         constants = [self.constants(time) for time in times]
         guess = self._guess(size, previous)
-        if self._moving_values or previous is None:
+        if self._moving_values or previous is None or guess.any():  # extrapolation would amplify drift on the boundary
             plain = start[0] + guess
             guess = guess + (np.array(list(map(self.system.constrain, plain, constants))) - plain)
         key, middle = _key(size), self.tableau.middle
