@@ -47,8 +47,10 @@ def run(quick: bool) -> Report:
         report.rows.append(Row(f"{label}: error", None, median(u.nodal_error for u in runs)))
     draw(report, direct, widths)
     report.notes += [
-        "Errors are at the nodes, which gives the paper's direct values to every digit; those of our defaults are on "
-        "a finer even grid."
+        "Errors are at the nodes, which gives the paper's direct values to every digit. Those of our defaults are on "
+        "a finer even grid.",
+        "Without QR the condition number is that of the particular draw, 4e9 to 1e10 over our seeds. As in the paper, "
+        "QR takes it to 190 and leaves the error as it was.",
     ]
     return report
 

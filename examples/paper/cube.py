@@ -13,7 +13,7 @@ FEATURES = {"features": 250, "feature_family": "gaussian", "feature_range": 1, "
 def run(quick: bool) -> Report:
     cube = problem(3)
     errors = [error(pe.solve(cube, nodes=11, seed=seed, **FEATURES)) for seed in SEEDS[: 1 if quick else 3]]
-    ours, direct = pe.solve(cube, tol=1e-2 if quick else 1e-6), pe.solve(cube, nodes=11, **NODAL)
+    ours, direct = pe.solve(cube, tol=1e-2 if quick else 1e-5, progress=False), pe.solve(cube, nodes=11, **NODAL)
     rows = [
         Row("Direct CGL, 1331 unknowns: error", 1.78e-3, error(direct), at_tolerance(ours, error(ours))),
         Row("Spectral-ELM, 250 unknowns: error", 5.93e-3, median(errors)),

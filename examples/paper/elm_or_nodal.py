@@ -6,6 +6,7 @@ python examples/paper/elm_or_nodal.py [--quick]
 from __future__ import annotations
 
 import argparse
+import itertools
 import time
 from collections.abc import Iterator, Sequence
 
@@ -13,6 +14,8 @@ import annulus
 import manufactured
 
 import patchelm as pe
+
+NEW_SEEDS = itertools.count(1)
 
 
 def cases(quick: bool) -> Iterator[tuple[str, pe.Problem, Sequence[float]]]:
@@ -23,7 +26,7 @@ def cases(quick: bool) -> Iterator[tuple[str, pe.Problem, Sequence[float]]]:
     if not quick:
         yield "wavy annulus, 16 patches", annulus.problem(16), (1e-4, 1e-7, 1e-10)
         yield "wavy annulus, 512 patches", annulus.problem(64, 8), (1e-4, 1e-7, 1e-10)
-        yield "cube, 1 patch", manufactured.problem(3), (1e-3, 1e-5)
+        yield "cube, 1 patch", manufactured.problem(3), (1e-3,)
         yield "cube, 27 patches", manufactured.problem(3, 3), (1e-3, 1e-5)
 
 
@@ -42,7 +45,8 @@ def reach(problem: pe.Problem, method: str, errors: Sequence[float]) -> Iterator
     for error in errors:
         while (u := pe.solve(problem, method=method, nodes=nodes)).max_error > error:
             nodes += 1
-        first, again = (min(seconds(nodes, seed) for seed in (1, 2, 3)) for _ in range(2))
+        seeds = [next(NEW_SEEDS) for _ in range(3)]
+        first, again = (min(seconds(nodes, seed) for seed in seeds) for _ in range(2))
         yield nodes, u.unknowns, first, again
 
 

@@ -29,5 +29,8 @@ def run(quick: bool) -> Report:
     report.notes += [
         "We chose Legendre nodes (the Jacobi parameter 0), raw features on each element's reference interval, and "
         "medians of three seeds; the paper shows one run.",
+        "At the range 4 the analytic errors of the seeds run from 3e-14 to 7e-11, and the paper's one value lies "
+        "among them. At 8 they run from 1e-10 to 6e-10, and we do not reach its value. If its features act on x "
+        "itself, which it does not say, its range 8 is our 4.",
     ]
     return report

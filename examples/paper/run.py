@@ -28,7 +28,7 @@ def experiment(name: str, quick: bool) -> Report:
 def number(value: float | None) -> str:
     if value is None:
         return ""
-    return f"{value:.0f}" if value == round(value) and value < 1e5 else f"{value:.2e}"
+    return f"{value:.0f}" if value == round(value) and value < 1e4 else f"{value:.2e}"
 
 
 def markdown(report: Report) -> str:

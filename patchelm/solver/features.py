@@ -117,6 +117,7 @@ def select(points: Array, factor: Array, count: int, recipe: Recipe) -> Span:
     dim = points.shape[1]
     degree = next(k for k in range(count) if math.comb(k + dim, dim) >= count)
     trial = 1.9 * (30 * RANK_CUTOFF) ** (1 / (degree + 1))  # fitted to the decay of the pivots
+    trial /= 10 if recipe.family == "log-uniform" else 1  # whose steepest slope is ten times its range
     while True:
         drawn = recipe.draw(OVERSAMPLING * count, recipe.ranges or [trial] * (dim + 1))
         columns, triangle, order = pivoted(factor[:, None] * drawn(points))

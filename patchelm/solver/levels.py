@@ -53,7 +53,12 @@ class Levels:
 
     def scale(self, vector: Array) -> float:
         """The size of a solution, or of what the source that was last taken off would have made."""
-        return float(np.abs(vector).max() + self._taken.max())
+        return float(np.abs(vector).max() + self._taken.max()) + self._lift
+
+    @cached_property
+    def _lift(self) -> float:
+        """The size of the part of the solution that no vector holds."""
+        return float(np.abs(self.system.nodal(np.zeros(self.system.size))).max())
 
     def imbalance(self, vector: Array) -> Array | None:
         """The uniform source that the last correction took off, relative to one that would make the whole solution."""

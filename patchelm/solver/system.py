@@ -21,7 +21,7 @@ class System(Protocol):
     size: int
 
     def nodal(self, vector: Array) -> Array:
-        """The nodal values (components, nodes)."""
+        """The nodal values (components, nodes). With a `lift`, those of the zero vector are not zero."""
 
     def project(self, nodal: Array) -> Array:
         """The vector nearest to given nodal values."""
