@@ -63,19 +63,21 @@ def run(quick: bool) -> Report:
         profile.plot(x, runs[0][-1](x), style, label=variant)
         for seed, steps in zip(SEEDS, runs, strict=False):
             panel.plot(x, steps[-1].evaluate("u - exact", x), label=f"seed {seed}")
-        panel.set(xlabel="x", ylabel="error", title=variant)
+        panel.set(xlabel="x", ylabel="error", title=variant, xticks=[-1, 0, 1])
         panel.legend()
-    profile.set(xlabel="x", ylabel="u", title=f"eps = {widths[-1]}, seed {SEEDS[0]}")
+    profile.set(xlabel="x", ylabel="u", title=f"eps = {widths[-1]}, seed {SEEDS[0]}", xticks=[-1, 0, 1])
     profile.legend()
     report.notes += [
         "The paper gives neither the nodes nor the features. We chose 257 and 400 from five trial sizes, since its "
         "costs near 1e-26 beside errors of 1e-2 point to more features than nodes; raw features; a weight of 1 on the "
         "boundary rows; x as the first guess; and medians of three seeds, where it shows one run. Errors are at the "
         "nodes.",
-        "From eps = 0.15 down, the error is a shift of the front, which changes the residual by only about "
+        "From eps = 0.15 down, the error is mainly a shift of the front, which changes the residual by only about "
         "exp(-2√2/eps) times as much: 6e-9 at 0.15 and 3e-25 at 0.05. Where the front ends up then depends on the "
         "seed and on rounding, by orders of magnitude, so these rows agree with the paper's one run in kind only. "
         "Our defaults regularise the step, and the front stays in place.",
+        "The analytic errors also have bumps away from the front. The steepest features are narrower than the gaps "
+        "between nodes, so the equation can hold at every node and fail between them; patchelm warns of this.",
         "Down to eps = 0.25 the analytic errors are below 1e-9 but above the paper's. The solver stops once the "
         "gradient or the step is below 1e-12, and what it leaves varies with the seed.",
     ]
