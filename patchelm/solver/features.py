@@ -23,7 +23,7 @@ from patchelm.solver.options import Options, positive
 
 OVERSAMPLING = 4  # features drawn for each one kept
 RANK_CUTOFF = 2e-15  # a pivot below this share of the first is rounding noise
-TAIL = 1e-2  # the largest last Chebyshev coefficient of a resolved feature, relative to the feature; empirical
+TAIL = 0.1  # bounds a resolved feature's last Chebyshev coefficients times the nodes (a jump gives 1); empirical
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +149,7 @@ def check_resolved(features: Features, shape: Sequence[int], orders: Sequence[in
     Each derivative past the second magnifies what is unresolved by about the number of nodes.
     """
     tails = features.tails(shape)
-    excess = tails * np.array(shape, float) ** np.maximum(np.array(orders) - 2, 0) / TAIL
+    excess = tails * np.array(shape, float) ** np.maximum(np.array(orders) - 1, 1) / TAIL
     if excess[axis := int(excess.argmax())] > 1:
         warnings.warn(
             f"The grid does not resolve the features: with {shape[axis]} nodes along axis {axis + 1} of a patch, their "

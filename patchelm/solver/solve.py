@@ -106,13 +106,17 @@ def _once(task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure]
             break
         guess = result.watched
     if result.imbalance is not None and result.imbalance.max() > 1e-10:
-        finer = (Linear if task.model.linear else Nonlinear)(task.model, replace(options, features=None, diagnostics=False))
+        finer = (Linear if task.model.linear else Nonlinear)(
+            task.model, replace(options, features=None, diagnostics=False)
+        )
         check_balance(result, finer.solve(Grid(mesh, grid.counts + 4, grid.family), None, 0.0), 1e-10)
     report = {name: measure(result.field) for name, measure in measures.items()}
     return _solution(task, result, options, report=report, report_error=dict.fromkeys(report))
 
 
-def _adaptively(task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure], lead_in: list[Task]) -> Solution:
+def _adaptively(
+    task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure], lead_in: list[Task]
+) -> Solution:
     from patchelm.solver.adaptive.loop import Loop
 
     answer = Loop(task, mesh, options, measures).run(lead_in)

@@ -138,6 +138,12 @@ def test_unresolved_features_get_a_warning(coupling):
         pe.solve(square(), nodes=13, feature_range=2, coupling=coupling)
 
 
+def test_features_narrower_than_a_fine_grids_gaps_get_a_warning():
+    line = poisson(pe.box([[-1, 1]]), "sin(x)")
+    with pytest.warns(PatchelmWarning, match="does not resolve the features"):
+        pe.solve(line, nodes=257, features=100, feature_family="log-uniform", feature_range=20, derivatives="analytic")
+
+
 def bratu(strength):
     return pe.Problem(pe.box([[0, 1]], divisions=2), f"-lap(u) = {strength}*exp(u)", {"all": "u = 0"})
 

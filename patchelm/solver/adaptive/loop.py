@@ -126,7 +126,9 @@ class Loop:
         plan = Plan.first(mesh, 7 if mesh.dim == 3 or len(mesh) > 300 else 9, layer_ratio(self.tol))
         for _ in range(5):
             try:
-                return plan, self.task.solve(Grid(plan.mesh, plan.nodes[:, None], self.options.family), None, max(1e-4, self.tol / 10))
+                return plan, self.task.solve(
+                    Grid(plan.mesh, plan.nodes[:, None], self.options.family), None, max(1e-4, self.tol / 10)
+                )
             except Unresolved:
                 plan = plan.split(np.ones((len(plan), mesh.dim), bool)).settled()
         return plan, self.task.solve(Grid(plan.mesh, plan.nodes[:, None], self.options.family), None, self.tol / 10)
