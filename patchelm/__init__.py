@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from patchelm.io import read, write
     from patchelm.plots import plot
     from patchelm.solver.problem import Problem
+    from patchelm.solver.reuse import Solver
     from patchelm.solver.solution import Solution
     from patchelm.solver.solve import solve
 else:  # hidden from type checkers, which would otherwise accept any misspelt name
@@ -57,6 +58,7 @@ _HOMES = {
     "Problem": "solver.problem",
     "Solution": "solver.solution",
     "solve": "solver.solve",
+    "Solver": "solver.reuse",
     "read": "io",
     "write": "io",
     "plot": "plots",
@@ -81,6 +83,7 @@ __all__ = [
     "Polyline",
     "Problem",
     "Solution",
+    "Solver",
     "Spline",
     "box",
     "mesh",

@@ -48,7 +48,9 @@ def _pool(workers: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, "patchelm", initializer=lambda: setattr(_here, "worker", True))
 
 
-def in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item], *, worthwhile: bool = True) -> list[Outcome]:
+def in_parallel(
+    function: Callable[[Item], Outcome], items: Iterable[Item], *, worthwhile: bool = True
+) -> list[Outcome]:
     """`function` of each item, in order. The first error in that order is raised."""
     work = list(items)
     if not worthwhile or len(work) < 2 or (count := threads()) < 2 or getattr(_here, "worker", False):

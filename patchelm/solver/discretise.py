@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+from patchelm.arrays import groups
+from patchelm.solver import memory
 from patchelm.solver.conforming import Conforming
 from patchelm.solver.conforming.basis import default_features
 from patchelm.solver.grid import Grid
@@ -14,11 +16,30 @@ from patchelm.solver.system import System
 
 def discretise(model: Model, grid: Grid, options: Options) -> System:
     """The system that the options ask for. What has no weak form in first derivatives is collocated in any case."""
-    if options.coupling == "conforming" and model.fits_weak_form:
+    conforming = options.coupling == "conforming" and model.fits_weak_form
+    memory.require(_first_guess_of_bytes(model, grid, options, conforming), options.max_memory)
+    if conforming:
         return Conforming(model, grid, options)
     from patchelm.solver.collocation import Collocation
 
     return Collocation(model, grid, options)
+
+
+def _first_guess_of_bytes(model: Model, grid: Grid, options: Options, conforming: bool) -> float:
+    """The tables of each kind of patch, and the patches' own factors. The tree adds its share once it is known."""
+    total = 0.0
+    for shape, members in groups(grid.counts):
+        nodes, inner = math.prod(map(int, shape)), math.prod(int(count) - 2 for count in shape)
+        if conforming:
+            size = (
+                nodes
+                - inner
+                + (inner if options.method == "nodal" else options.features or inner / math.factorial(grid.dim))
+            )
+            total += (6 + 2 * grid.dim) * nodes * size + len(members) * ((size * model.components) ** 2 + 25 * nodes)
+        else:
+            total += 5 * len(members) * nodes * (options.features or nodes) * model.components**2
+    return 8 * total
 
 
 def expected_unknowns(model: Model, grid: Grid, options: Options) -> int:

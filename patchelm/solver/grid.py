@@ -13,10 +13,12 @@ from patchelm import chebyshev
 from patchelm.arrays import Array, along, chunks, groups
 from patchelm.geometry.maps import Maps
 from patchelm.geometry.mesh import Mesh
+from patchelm.solver.elimination import paths_of
 
 Family = Callable[[int], Array]  # from a count to ascending, symmetric nodes that include -1 and 1
 
 BLOCK_NODES = 1 << 15  # nodes in a block: the unit of work, small enough to stay in cache
+BLOCK_ENTRIES = 1 << 22  # and the entries of its nodal matrices
 TINY_CELL = 1e-3
 
 
@@ -55,12 +57,6 @@ class Block:
             offsets[:, tiny] = self._integrated_offsets(self.maps[tiny])
         return first, offsets
 
-    @property
-    def centres(self) -> Array:
-        """The mean of each patch's nodes, shape (patches, d)."""
-        first, offsets = self.geometry
-        return (first + offsets.reshape(*first.shape, -1).mean(axis=2)).T
-
     def _integrated_offsets(self, maps: Maps) -> Array:
         """Offsets as integrals of the tangents. In a tiny cell, differences of positions have lost their digits."""
         dim = len(self.shape)
@@ -87,7 +83,11 @@ class Grid:
         self.size = 0
         for key, members in groups(self.counts):
             shape = tuple(map(int, key))
-            for part in chunks(len(members), BLOCK_NODES // math.prod(shape)):
+            size = math.prod(shape)
+            most = min(BLOCK_NODES // size, BLOCK_ENTRIES // size**2)
+            if len(members) * size**2 > BLOCK_ENTRIES // 8:  # enough work to share between threads
+                most = min(most, -(-len(members) // 2))
+            for part in chunks(len(members), most):
                 patches, slots = members[part], np.arange(part.stop - part.start)
                 self.block_of[patches], self.slot[patches] = len(self.blocks), slots
                 self.start[patches] = self.size + slots * math.prod(shape)
@@ -105,6 +105,11 @@ class Grid:
         patches, own = np.divmod(sides, 2 * self.dim)
         for (index, side), positions in groups(np.column_stack([self.block_of[patches], own])):
             yield self.blocks[index], int(side), self.slot[patches[positions]]
+
+    @cached_property
+    def paths(self) -> Array:
+        """Each patch's leaf in the elimination tree."""
+        return paths_of(self.mesh)
 
     @cached_property
     def patch_of_node(self) -> Array:

@@ -36,15 +36,16 @@ class LinearSolver:
         self.system, self._constants, self._settled = system, constants, settled
         self._levels = Levels(system, floating.free_levels(system.model, system.grid, State((), constants)))
         self._inverse: Inverse | None = None
-        self._pivoting = False
+        self._pivoting, self._unrefined = False, np.inf
 
-    def solve(self, constants: Constants) -> Outcome:
+    def solve(self, constants: Constants, *, enough: float = 0.0) -> Outcome:
+        """Refinement is left out if an earlier solve has shown the factors alone to be accurate to `enough`."""
         start = self.system.constrain(np.zeros(self.system.size), constants)
         while True:
             try:
                 with np.errstate(all="ignore"):
                     self._inverse = self._inverse or self._factor(start)
-                    outcome = self._refine(self._inverse, start, constants)
+                    outcome = self._refine(self._inverse, start, constants, enough)
                 if outcome.noise <= self._settled:
                     return outcome
             except np.linalg.LinAlgError:
@@ -62,7 +63,7 @@ class LinearSolver:
         shift = self._levels.shift(State((), self._constants))
         return self.system.factor([start], self._constants, shift=shift, pivoting=self._pivoting)
 
-    def _refine(self, inverse: Inverse, vector: Array, constants: Constants) -> Outcome:
+    def _refine(self, inverse: Inverse, vector: Array, constants: Constants, enough: float) -> Outcome:
         previous = np.inf
         for count in range(40):
             change = inverse(self.system.residual([vector], constants))
@@ -71,6 +72,10 @@ class LinearSolver:
             change = self._levels.without_mean(change)
             vector = vector - change
             size = np.abs(change).max() / (self._levels.scale(vector) or 1)
+            if count == 0 and self._unrefined < enough and not self._levels:
+                return Outcome(vector, self._unrefined)
+            if count == 1:
+                self._unrefined = max(size, EPSILON)
             if size <= EPSILON or size > previous / 2:
                 break
             if count and size * (size / previous) <= EPSILON:  # the next change would be lost in rounding

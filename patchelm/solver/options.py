@@ -57,6 +57,7 @@ class Options:
     time_method: str = "steps"
     frames: Any = None  # how many times after the start are kept, or a list of them
     max_unknowns: int | None = None
+    max_memory: float | None = None  # in gigabytes
     progress: bool | None = None  # None: once a solve has taken a few seconds
     diagnostics: bool = False
     report: Mapping[str, str] = field(default_factory=dict)
@@ -145,6 +146,7 @@ class Options:
             whole("nodes", count, 3, MAX_NODES[dim])
         whole("features", self.features, 1, MAX_FEATURES)
         whole("seed", self.seed, 0, 2**63 - 1)
+        positive("max_memory", self.max_memory)
         whole("max_unknowns", self.max_unknowns, 1, 10**12)
         if self.tol is not None and not (is_real(self.tol) and 0 < self.tol < 1):
             raise ProblemError(f"tol must be a number between 0 and 1, such as 1e-8, not {self.tol!r}.")

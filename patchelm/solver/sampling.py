@@ -29,6 +29,7 @@ class State:
 
     nodal: Sequence[Array] = ()
     constants: Mapping[str, Any] = field(default_factory=dict)
+    local: bool = False  # the values are those of one sampler's patches alone: (components, patches, *shape)
 
 
 def tables(family: Family, count: int, points: Array) -> Array:
@@ -209,7 +210,8 @@ class Sampler:
 
         def nodal(jet: Jet) -> Array:
             if not jet.order:
-                return self.block.of(state.nodal[jet.time][jet.component])[self.slots]
+                values = state.nodal[jet.time][jet.component]
+                return values if state.local else self.block.of(values)[self.slots]
             axis = int(np.flatnonzero(jet.orders)[0])
             lower = nodal(jet.along(axis, -1))
             return self._on_nodes.gradient(lower)[axis].reshape(lower.shape)

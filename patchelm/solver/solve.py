@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import time
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from patchelm.errors import PatchelmWarning, ProblemError
 from patchelm.geometry.mesh import Mesh
+from patchelm.parallel import blas_threads
 from patchelm.solver.grid import Grid
 from patchelm.solver.measure import Measure
 from patchelm.solver.model.model import Model
@@ -23,7 +24,8 @@ from patchelm.solver.solution import Solution
 from patchelm.solver.steady import Linear, check_balance
 from patchelm.solver.task import Result, Task
 
-_BLAS = ThreadpoolController()
+if TYPE_CHECKING:
+    from patchelm.solver.adaptive.loop import Answer
 
 
 def solve(problem: Problem, **options: Any) -> Solution:
@@ -32,24 +34,36 @@ def solve(problem: Problem, **options: Any) -> Solution:
     The options are those of a problem file's table [solve], and `report` is its table [report].
     """
     started = time.perf_counter()
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"solve needs a Problem, not {problem!r:.60}.")
-    chosen = Options.merged(problem.options, options, problem.mesh.dim)
-    *lead_in, task = _continuation(problem, chosen) if chosen.continuation else [_task(problem, chosen)]
-    check_conditions(task.model, problem.mesh)
-    measures = {
-        name: Measure(task.model.language, text, f"the report '{name}'") for name, text in chosen.report.items()
-    }
-    for measure in measures.values():
-        measure.check(problem.mesh, task.model.constants)
-    with _BLAS.limit(limits=1, user_api="blas"):  # the matrices are small, and BLAS threads only wait on each other
-        solution = (_once if chosen.nodes else _adaptively)(task, problem.mesh, chosen, measures, lead_in)
+    chosen = options_for(problem, options)
+    tasks = _continuation(problem, chosen) if chosen.continuation else [task_for(problem, chosen, problem._model({}))]
+    measures = measures_for(tasks[-1].model, problem.mesh, chosen)
+    with blas_threads(1):
+        if chosen.nodes:
+            solution = once(tasks, fixed_grid(problem.mesh, chosen), chosen, measures)
+        else:
+            from patchelm.solver.adaptive.loop import Loop
+
+            solution = answered(tasks[-1], Loop(tasks[-1], problem.mesh, chosen, measures).run(tasks[:-1]), chosen)
     solution.seconds = time.perf_counter() - started
     return solution
 
 
-def _task(problem: Problem, options: Options) -> Task:
-    model = problem._model({})
+def options_for(problem: Problem, options: Mapping[str, Any]) -> Options:
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"solve needs a Problem, not {problem!r:.60}.")
+    return Options.merged(problem.options, options, problem.mesh.dim)
+
+
+def measures_for(model: Model, mesh: Mesh, options: Options) -> dict[str, Measure]:
+    """The reports, after the checks that can be made before any time is spent on a solve."""
+    check_conditions(model, mesh)
+    measures = {name: Measure(model.language, text, f"the report '{name}'") for name, text in options.report.items()}
+    for measure in measures.values():
+        measure.check(mesh, model.constants)
+    return measures
+
+
+def task_for(problem: Problem, options: Options, model: Model) -> Task:
     if model.time_order and options.time is None:
         raise ProblemError("The problem holds dt( ), so it needs a span of time. Give time = [start, end].")
     if not model.time_order and (options.time is not None or problem.initial_rate is not None):
@@ -98,10 +112,14 @@ def _solution(task: Task, result: Result, options: Options, **known: Any) -> Sol
     )
 
 
-def _once(task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure], lead_in: list[Task]) -> Solution:
-    grid = Grid(mesh, np.ravel(options.nodes)[: mesh.dim], options.family)
-    guess = None
-    for each in [*lead_in, task]:
+def fixed_grid(mesh: Mesh, options: Options) -> Grid:
+    return Grid(mesh, np.ravel(options.nodes)[: mesh.dim], options.family)
+
+
+def once(tasks: Sequence[Task], grid: Grid, options: Options, measures: dict[str, Measure]) -> Solution:
+    """The solution of the last task on a given grid, by way of the others."""
+    task, guess = tasks[-1], None
+    for each in tasks:
         if (result := each.solve(grid, guess, options.tolerance / 10)).failure:
             break
         guess = result.watched
@@ -109,17 +127,13 @@ def _once(task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure]
         finer = (Linear if task.model.linear else Nonlinear)(
             task.model, replace(options, features=None, diagnostics=False)
         )
-        check_balance(result, finer.solve(Grid(mesh, grid.counts + 4, grid.family), None, 0.0), 1e-10)
+        check_balance(result, finer.solve(Grid(grid.mesh, grid.counts + 4, grid.family), None, 0.0), 1e-10)
     report = {name: measure(result.field) for name, measure in measures.items()}
     return _solution(task, result, options, report=report, report_error=dict.fromkeys(report))
 
 
-def _adaptively(
-    task: Task, mesh: Mesh, options: Options, measures: dict[str, Measure], lead_in: list[Task]
-) -> Solution:
-    from patchelm.solver.adaptive.loop import Loop
-
-    answer = Loop(task, mesh, options, measures).run(lead_in)
+def answered(task: Task, answer: Answer, options: Options) -> Solution:
+    """The solution that the adaptive loop arrived at."""
     return _solution(
         task,
         answer.result,

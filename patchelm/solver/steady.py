@@ -27,14 +27,19 @@ class Linear:
         self.model, self.options = model, options
 
     def solve(self, grid: Grid, guess: Array | None, accuracy: float) -> Result:
+        return self.first_result(self.solver_on(grid))
+
+    def solver_on(self, grid: Grid) -> LinearSolver:
         system, constants = discretise(self.model, grid, self.options), self.model.constants
         check_supports(self.model, grid, State((), constants))
-        solver = LinearSolver(system, constants, settled=SETTLED if self.options.qr else RAW_SETTLED)
+        return LinearSolver(system, constants, settled=SETTLED if self.options.qr else RAW_SETTLED)
+
+    def first_result(self, solver: LinearSolver) -> Result:
         with blaming_rounding(self.model):
-            outcome = solver.solve(constants)
-        if isinstance(system, Conforming):
+            outcome = solver.solve(self.model.constants)
+        if isinstance(solver.system, Conforming):
             solver.check_resonance(warn=self.options.nodes is not None)
-        return result_of(system, outcome, constants, self.options)
+        return result_of(solver.system, outcome, self.model.constants, self.options)
 
 
 def result_of(system: System, outcome: Outcome, constants: Constants, options: Options) -> Result:
@@ -52,7 +57,6 @@ def check_balance(coarse: Result, fine: Result, floor: float) -> None:
     for _, piece in np.argwhere(steady & (fine.imbalance > floor)):
         raise SingularError(
             f"The data are incompatible on the piece at {piece_place(fine.field.grid, piece)}: with a flux given on "
-            "its "
-            "whole boundary, the sources and the flux must add up to zero, and they do not. Balance them, or give the "
-            "value on some boundary."
+            "its whole boundary, the sources and the flux must add up to zero, and they do not. Balance them, or give "
+            "the value on some boundary."
         )

@@ -17,9 +17,10 @@ from patchelm.solver.adaptive import data, reports
 from patchelm.solver.adaptive.decay import Decay, decay_of
 from patchelm.solver.adaptive.plan import Plan, transfer
 from patchelm.solver.adaptive.points import SLOW, Points, risky_corners
+from patchelm.solver.adaptive.pursuit import Pursuit
 from patchelm.solver.adaptive.strategy import NOISE, SPARE, Assessment, layer_ratio, most_nodes
 from patchelm.solver.adaptive.verify import Difference, compare
-from patchelm.solver.conforming.system import Unresolved
+from patchelm.solver.conforming.blocks import Unresolved
 from patchelm.solver.discretise import expected_unknowns
 from patchelm.solver.grid import Grid
 from patchelm.solver.measure import Measure
@@ -30,7 +31,6 @@ from patchelm.solver.task import Result, Task
 
 MOST_STEPS = 60
 MOST_UNKNOWNS = {1: 200_000, 2: 3_000_000, 3: 400_000}  # by dimension, unless the user says otherwise
-REPORT_ROUNDS = 5
 ROUGHLY = 1e-7  # the error that the steps of a continuation are resolved to
 MOST_FAILURES = 4  # of an iteration, on ever finer grids
 HIDDEN = 10.0  # the error at an ungraded singular point, over its patch's tail; empirical
@@ -55,24 +55,41 @@ class Loop:
         self.task, self.options, self.measures, self.tol = task, options, measures, options.tolerance
         self.most_unknowns = options.max_unknowns or MOST_UNKNOWNS[mesh.dim]
         self.started, self.history = time.perf_counter(), list[dict[str, Any]]()
-        model = task.model
-        self.mesh = data.prepared(model, mesh, model.constants, getattr(task, "data", [model.initial]))
+        self._given = mesh
+        self.mesh = self._prepared()
         self.points = Points(mesh.diameter, mesh.dim)
         self.target = self.tol / 2
         self.best: Answer | None = None
         self._guess: tuple[Result, Array] | None = None  # the last good result, and where the last plan lies in it
         self.verified: list[float] = []
-        self.report_rounds: list[dict[tuple[str, int], tuple[reports.Share, float]]] = []
-        self.diverging: dict[str, str] = {}
+        self.pursuit = Pursuit(self.tol)
+        self._pair: tuple[Plan, Grid, Grid] | None = None  # the best answer's plan, its coarse grid and its own
+
+    def _prepared(self) -> Mesh:
+        model = self.task.model
+        return data.prepared(model, self._given, model.constants, getattr(self.task, "data", [model.initial]))
 
     def run(self, lead_in: Sequence[Task] = ()) -> Answer:
         """`lead_in` are easier problems to solve first, each starting from the one before."""
         answer = self._run(*self._led_in([*lead_in, self.task]))
-        if self.diverging:
-            answer.message = " ".join(filter(None, [answer.message, *self.diverging.values()]))
-            answer.estimates |= {name: replace(answer.estimates[name], error=np.inf) for name in self.diverging}
+        if self.pursuit.diverging:
+            answer.message = " ".join(filter(None, [answer.message, *self.pursuit.diverging.values()]))
+            answer.estimates |= {name: replace(answer.estimates[name], error=np.inf) for name in self.pursuit.diverging}
         answer.history = self.history
         return answer
+
+    def again(self, measures: Mapping[str, Measure]) -> Answer | None:
+        """The answer for the task's new data on the pair of grids that was last verified, if that is good enough."""
+        mesh, before = self._prepared().maps, self.mesh.maps
+        if self._pair is None or self.pursuit.diverging or not np.array_equal(mesh.cells, before.cells):
+            return None
+        self.measures, self.history, self.started = measures, [], time.perf_counter()
+        plan, *grids = self._pair
+        coarse, fine = (self.task.solve(grid, None, self.tol / 10) for grid in grids)
+        answer = self._compared(coarse, fine, plan)[0]
+        shares = [share for estimate in answer.estimates.values() for share in estimate.shares]
+        settled = all(share.error <= max(self.tol, 1e-12) * 10 * share.scale for share in shares)
+        return replace(answer, history=self.history) if answer.error <= self.tol and settled else None
 
     def _led_in(self, tasks: list[Task]) -> tuple[Plan, Result]:
         """The first result of the last task. The layout follows the earlier ones, but only roughly."""
@@ -167,20 +184,31 @@ class Loop:
             coarse = self.task.solve(coarse.field.grid, None, self.target / 2)
         plan = judged.enriched()
         fine = self._solve(plan, coarse, accuracy=self.target / 20)
+        answer, difference = self._compared(coarse, fine, plan)
+        error = answer.error
+        if self.best is None or error <= max(self.best.error, self.tol):
+            self.best, self._worst, self._pair = answer, difference.where, (plan, coarse.field.grid, fine.field.grid)
+        if fine.failure or coarse.failure:
+            self.best, self._worst = replace(answer, error=max(error, 2 * self.tol)), difference.where
+            return judged, fine.failure or coarse.failure
+        if error <= self.tol:
+            if not self.pursuit.rounds:  # reports may cost a few times what the field did
+                self.most_unknowns = min(self.most_unknowns, max(4 * fine.unknowns, self.most_unknowns // 10))
+            judged = self.pursuit.tightened(judged, answer.estimates)
+            self.target = min(self.target, judged.target)
+            return judged, ""
+        return self._corrected(judged, difference, error)
+
+    def _compared(self, coarse: Result, fine: Result, plan: Plan) -> tuple[Answer, Difference]:
         check_balance(coarse, fine, max(1e-10, self.tol))
         difference = compare(coarse, fine, plan, self.points, risky_corners(self.task.model, plan))
         difference = self._with_own_tails(difference, plan, fine)
         error = max(difference.error, difference.floor)
         self._record(fine, error, verified=True)
-        answer = self._answer(coarse, fine, plan.origin, error, difference)
-        if self.best is None or error <= max(self.best.error, self.tol):
-            self.best, self._worst = answer, difference.where
-        if fine.failure or coarse.failure:
-            self.best, self._worst = replace(answer, error=max(error, 2 * self.tol)), difference.where
-            return judged, fine.failure or coarse.failure
-        if error <= self.tol:
-            return self._for_reports(judged, answer), ""
+        return self._answer(coarse, fine, plan.origin, error, difference), difference
 
+    def _corrected(self, judged: Assessment, difference: Difference, error: float) -> tuple[Assessment, str]:
+        """After a verification that missed the tolerance: an assessment that accounts for it, or the reason to stop."""
         self.verified.append(error)
         stalls = sum(later > earlier / 2 for earlier, later in zip(self.verified, self.verified[1:], strict=False))
         blamed = (judged.plan.point >= 0).any(axis=1) & (judged.weights < 1) & (judged.decay.error > error / 100)
@@ -196,9 +224,8 @@ class Loop:
         decay = replace(decay, error=np.where(shown, 5, 1) * decay.error, rate=np.where(shown, 0.7, decay.rate))
         judged = replace(judged, suspect=np.where(shown, risky.argmax(axis=1), judged.suspect))
         gain, felt, plan = 0.4 * self.tol / error, float((decay.error * judged.weights).max()), judged.plan
-        if (
-            afar := felt < error / 4
-        ):  # the error spreads from somewhere: from the singular points, if they can explain it
+        afar = felt < error / 4  # then the error spreads from somewhere: from the singular points, if they explain it
+        if afar:
             plan = replace(plan, limit=np.where(blamed, np.minimum(plan.limit, gain * decay.error), plan.limit))
         if not (afar and blamed.any()) or (stalls and (judged.plan.room[blamed] > SPARE).all()):
             self.target = min(self.target, gain * felt)
@@ -228,40 +255,6 @@ class Loop:
         return Answer(
             fine, error, {n: reports.estimate(m, coarse, fine, origin, floor) for n, m in self.measures.items()}
         )
-
-    def _for_reports(self, judged: Assessment, answer: Answer) -> Assessment:
-        """Tighten the patches that keep a reported number from the tolerance, while that helps and is affordable."""
-        plan, decay = judged.plan, judged.decay
-        if not self.report_rounds:
-            self.most_unknowns = min(self.most_unknowns, max(4 * answer.result.unknowns, self.most_unknowns // 10))
-        earlier, seen = self.report_rounds[-1] if self.report_rounds else {}, {}
-        limit, target = plan.limit.copy(), self.target
-        for name, estimate in answer.estimates.items():
-            for k, share in enumerate(estimate.shares):
-                patch, ratio = int(share.blame.argmax()), share.error / (self.tol * share.scale or 1)
-                seen[name, k] = share, plan.size[patch]
-                before, size = earlier.get((name, k), (None, 0.0))
-                if ratio <= 1 or name in self.diverging:
-                    continue
-                if before and share.error > 0.7 * before.error:
-                    distance = np.linalg.norm(self.points.position - plan.positions[patch].mean(axis=0), axis=1)
-                    singular = distance.min(initial=np.inf) < 3 * plan.size[patch] and decay.error[patch] > 10 * NOISE
-                    if singular and plan.size[patch] < size / 10 and share.error > 1e-4 * share.scale:
-                        where = place(self.points.position[distance.argmin()], 6)
-                        self.diverging[name] = (
-                            f"The report '{name}' diverges: it has no finite limit at the singular point {where}."
-                        )
-                    if name in self.diverging or (len(self.report_rounds) > 1 and share.error < 1e-6 * share.scale):
-                        continue
-                factor = np.minimum(2 * ratio * share.blame / share.blame.max(initial=1e-300), 1e4)
-                limit = np.where(factor > 1, np.minimum(limit, decay.error / factor.clip(min=1)), limit)
-                if before:  # the patches at hand were not enough, so the error comes from afar
-                    target = min(target, float(judged.felt.max()) / min(ratio, 30))
-        self.report_rounds.append(seen)
-        if len(self.report_rounds) > REPORT_ROUNDS or ((limit == plan.limit).all() and target == self.target):
-            return replace(judged, target=np.inf, plan=replace(plan, limit=np.full(len(plan), np.inf)))
-        self.target = target
-        return replace(judged, plan=replace(plan, limit=limit), target=target)
 
     def _hopeless(self) -> bool:
         """Whether a costly run, carried on at its present rate, would still be far off at the limit on unknowns."""

@@ -63,7 +63,7 @@ class Collocation:
             np.concatenate([terms.rows[terms.rows >= 0] for terms in ordered]),
             np.concatenate([terms.patches for terms in ordered]),
             [(block.patches, columns) for block, columns in zip(grid.blocks, self._columns, strict=True)],
-            grid.mesh.maps.points([np.zeros(1)] * grid.dim)[:, 0],
+            grid.paths,
         )
 
     def nodal(self, vector: Array) -> Array:

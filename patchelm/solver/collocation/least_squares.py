@@ -20,7 +20,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from patchelm.arrays import Array, groups, ranges
-from patchelm.solver.elimination import factor_interface
+from patchelm.solver.elimination import Fronts, Local, Tree, factor_whole
 
 CUTOFF = 1e-12  # a pivot below this share of a patch's first counts as zero
 DAMPING = 1e-14  # keeps the interface system positive definite in spite of rounding
@@ -47,15 +47,15 @@ class Pattern:
     """Where the terms lie in the matrix.
 
     `rows` and `patches` give each term's row and patch, block after block. `blocks` holds each block's patches, and the
-    columns (patches, unknowns) of those. `centres` are the positions of all patches.
+    columns (patches, unknowns) of those. `paths` are all patches' leaves in the elimination tree.
     """
 
-    def __init__(self, rows: Array, patches: Array, blocks: Sequence[tuple[Array, Array]], centres: Array) -> None:
+    def __init__(self, rows: Array, patches: Array, blocks: Sequence[tuple[Array, Array]], paths: Array) -> None:
         self.rows, self.shares = rows, np.bincount(rows)[rows]
         self.gather = csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
         self.size = sum(columns.size for _, columns in blocks)
         order = np.lexsort([self.shares, patches])
-        counts, shared = np.bincount(patches), np.bincount(patches[self.shares == 2], minlength=len(centres))
+        counts, shared = np.bincount(patches), np.bincount(patches[self.shares == 2], minlength=len(paths))
         starts = np.cumsum(counts) - counts
         self.first = np.cumsum([0, *(counts[members].sum() for members, _ in blocks)])  # each block's first term
         self.batches = []
@@ -66,12 +66,13 @@ class Pattern:
                 self.batches.append(Batch(index, own, terms, columns[slots], int(tail)))
 
         joined = [batch for batch in self.batches if batch.shared]
-        self.centres = centres[np.concatenate([np.zeros(0, int), *(batch.patches for batch in joined)])]
+        paths = paths[np.concatenate([np.zeros(0, int), *(batch.patches for batch in joined)])]
         self.tails = np.concatenate([np.zeros(0, int), *(batch.terms[:, batch.tail].ravel() for batch in joined)])
         distinct, firsts, middles = np.unique(rows[self.tails], return_index=True, return_inverse=True)
         signs = np.full(len(middles), -1.0)
         signs[firsts] = 1
         self.spread = csr_array((signs, middles, np.arange(len(middles) + 1)), shape=(len(middles), len(distinct)))
+        self.tree = Tree([(len(batch.patches), batch.shared) for batch in joined], self.spread, paths)
 
 
 class LeastSquares:
@@ -93,7 +94,12 @@ class LeastSquares:
             if batch.shared:
                 tail = bases[:, batch.tail]
                 blocks.append((1 + DAMPING) * np.eye(batch.shared) - tail @ tail.conj().swapaxes(1, 2))
-        self._interface = factor_interface(blocks, pattern.spread, pattern.centres, pivoting=pivoting)
+        whole = [Local(block, block.shape[1]) for block in blocks] if pivoting else []
+        self._interface = (
+            factor_whole(whole, pattern.spread)
+            if whole
+            else Fronts(pattern.tree, blocks, symmetric=self.dtype.kind != "c")
+        )
 
     def __call__(self, residual: Array) -> Array:
         if np.iscomplexobj(residual) and self.dtype.kind != "c":

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from patchelm.arrays import Array, chunks, tensor_apply
+from patchelm.formulas.program import Program
 from patchelm.solver.conforming.basis import Basis
 from patchelm.solver.grid import Family
 from patchelm.solver.model.forms import Form
@@ -40,10 +41,10 @@ class Term:
         """A physical derivative as a sum of reference ones, with their factors."""
         return [(None, 1.0)] if slot is None else list(enumerate(self.sampler.inverse[slot]))
 
-    def residual(self, state: State) -> dict[int, Array]:
-        """For each component, the integral against each nodal test function: shape (patches, nodes)."""
+    def integrals(self, program: Program, state: State) -> dict[int, Array]:
+        """For each component, the form's rows, or parts of them, against each nodal test function: (patches, nodes)."""
         found: dict[int, dict[Slot, Array]] = {}
-        for row, value in enumerate(self.sampler.evaluate(self.form.residual, state, self.form.what)):
+        for row, value in enumerate(self.sampler.evaluate(program, state, self.form.what)):
             if np.ndim(value) or value != 0:
                 component, slot = self._test_of(row)
                 rows, weighted = found.setdefault(component, {}), value * self.sampler.measure
@@ -68,11 +69,11 @@ class Term:
         return found
 
     def matrices(self, basis: Basis, factors: Mapping[tuple[Slot, Slot], Array]) -> Array:
-        """The local matrices (patches, test, trial) of one pair of components."""
+        """The local matrices (patches, test, trial) of one pair of components, from the factors of some patches."""
         sampler, size = self.sampler, basis.size
         tests, trials = (tuple(dict.fromkeys(key[end] for key in factors)) for end in (0, 1))
         table = _trial_table(basis, sampler.block.family, tuple(axis.tobytes() for axis in sampler.axes), trials)
-        count, points = sampler.shape
+        count, points = next(iter(factors.values())).shape
         stacked = np.zeros((len(tests), points, count, len(trials)), np.result_type(*factors.values()))
         for (test, trial), factor in factors.items():
             stacked[tests.index(test), :, :, trials.index(trial)] = factor.T

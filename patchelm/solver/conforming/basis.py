@@ -45,6 +45,10 @@ class Basis:
         return len(node_sets(self.shape)[0])
 
     @property
+    def nodes(self) -> int:
+        return math.prod(self.shape)
+
+    @property
     def size(self) -> int:
         return math.prod(self.shape) if self.inner is None else self.inner.shape[1]
 
@@ -65,6 +69,10 @@ class Basis:
         tested = self.inner.T @ rows[interior]
         tested[: self.shared] += rows[boundary]
         return tested
+
+    def tested(self, rows: Array) -> Array:
+        """The transpose of `expand` on the last axis: (..., size) from (..., nodes)."""
+        return self.test(rows.reshape(-1, self.nodes).T).T.reshape(*rows.shape[:-1], self.size)
 
     def weights(self, nodal: Array) -> Array:
         """The inner weights (..., size - shared) that come nearest to nodal values (..., nodes)."""

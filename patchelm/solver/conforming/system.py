@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from patchelm.arrays import Array
-from patchelm.errors import ProblemError
-from patchelm.solver import elimination
-from patchelm.solver.conforming.assembly import Term
+from patchelm.parallel import in_parallel
+from patchelm.solver import elimination, memory
 from patchelm.solver.conforming.basis import basis_for, node_sets
+from patchelm.solver.conforming.blocks import BlockTerms
 from patchelm.solver.conforming.dirichlet import Dirichlet
 from patchelm.solver.conforming.skeleton import Skeleton
 from patchelm.solver.grid import Grid
 from patchelm.solver.model.conditions import assign_sides
+from patchelm.solver.model.forms import Form
 from patchelm.solver.model.model import Model
 from patchelm.solver.options import Options
-from patchelm.solver.sampling import Sampler, State
 from patchelm.solver.system import Constants, Inverse
-
-
-class Unresolved(ProblemError):
-    """Too few nodes follow a patch's shape."""
 
 
 class Conforming:
@@ -34,37 +30,59 @@ class Conforming:
     """
 
     def __init__(self, model: Model, grid: Grid, options: Options) -> None:
-        self.model, self.grid, self.components = model, grid, model.components
+        self.grid, self.components, self._max_memory = grid, model.components, options.max_memory
         self.bases = [basis_for(block.shape, grid.family, model, options) for block in grid.blocks]
-        self.skeleton = Skeleton(grid)
-        sides = assign_sides((condition.name for condition in model.conditions), grid.mesh)
-        placed = [(condition, sides[condition.name]) for condition in model.conditions]
-        self.dirichlet = Dirichlet(self.skeleton, placed, self.components)
-        self.terms = [[Term(model.weak, Sampler.gauss(block))] for block in grid.blocks]
-        for condition, members in placed:
-            if condition.natural is not None:
-                for block, side, slots in grid.by_side(members):
-                    term = Term(condition.natural, Sampler.gauss(block, side=side, slots=slots))
-                    self.terms[grid.block_of[block.patches[0]]].append(term)
-        self.shared = self.skeleton.size * self.components
-        sizes = [
-            len(b) * (basis.size - basis.shared) * self.components
-            for b, basis in zip(grid.blocks, self.bases, strict=True)
+        self.blocks = [
+            BlockTerms(block, basis, model.components) for block, basis in zip(grid.blocks, self.bases, strict=True)
         ]
+        self.skeleton = Skeleton(grid)
+        self._sides = assign_sides((condition.name for condition in model.conditions), grid.mesh)
+        self._free: tuple[Any, Any, Any, elimination.Tree] | None = None
+        self.pose(model)
+        self.shared = self.skeleton.size * self.components
+        sizes = [len(each.block) * (each.basis.size - each.basis.shared) * self.components for each in self.blocks]
         ends = self.shared + np.cumsum([0, *sizes])
         self.inner, self.size = list(map(slice, ends[:-1], ends[1:])), int(ends[-1])
+        self._entries = sum(len(each.block) * (each.basis.size * self.components) ** 2 for each in self.blocks)
+
+    def pose(self, model: Model) -> None:
+        """Take the formulas of a model, keeping all that is known of the geometry."""
+        self.model = model
+        placed = [(condition, self._sides[condition.name]) for condition in model.conditions]
+        self.dirichlet = Dirichlet(self.skeleton, placed, self.components)
+        sides: list[list[tuple[Form, int, Array]]] = [[] for _ in self.blocks]
+        for condition, members in placed:
+            if condition.natural is not None:
+                for block, side, slots in self.grid.by_side(members):
+                    sides[self.grid.block_of[block.patches[0]]].append((condition.natural, side, slots))
+        for each, own in zip(self.blocks, sides, strict=True):
+            each.pose(model.weak, own)
 
     def _values(self, vector: Array) -> Array:
         return vector[: self.shared].reshape(-1, self.components)
 
-    def nodal(self, vector: Array) -> Array:
+    def _each_block(self, work: Callable[[int], Any], *, heavy: bool = False) -> list[Any]:
+        worthwhile = self._entries > 2e5 if heavy else self.grid.size > 1e5
+        return in_parallel(work, range(len(self.blocks)), worthwhile=worthwhile)
+
+    def _coefficients(self, vector: Array) -> Callable[[int], Array]:
+        """A function that gives each block's coefficients, shape (components, patches, basis)."""
         copies = self.skeleton.spread @ self._values(vector)
-        nodal = np.empty((self.components, self.grid.size), vector.dtype)
-        for block, basis, rows, inner in zip(self.grid.blocks, self.bases, self.skeleton.rows, self.inner, strict=True):
-            parts = [part.reshape(len(block), -1, self.components) for part in (copies[rows], vector[inner])]
-            nodal[:, block.rows] = basis.expand(np.concatenate(parts, axis=1).transpose(2, 0, 1)).reshape(
-                len(nodal), -1
-            )
+
+        def of_block(k: int) -> Array:
+            parts = copies[self.skeleton.rows[k]], vector[self.inner[k]]
+            shape = len(self.grid.blocks[k]), -1, self.components
+            return np.concatenate([part.reshape(shape).transpose(2, 0, 1) for part in parts], axis=2)
+
+        return of_block
+
+    def nodal(self, vector: Array) -> Array:
+        nodal, coefficients = np.empty((self.components, self.grid.size), vector.dtype), self._coefficients(vector)
+
+        def fill(k: int) -> None:
+            nodal[:, self.grid.blocks[k].rows] = self.bases[k].expand(coefficients(k)).reshape(len(nodal), -1)
+
+        self._each_block(fill)
         return nodal
 
     def project(self, nodal: Array) -> Array:
@@ -86,65 +104,31 @@ class Conforming:
         return np.concatenate([self.dirichlet.impose(self._values(vector), constants).ravel(), vector[self.shared :]])
 
     def residual(self, vectors: Sequence[Array], constants: Constants) -> Array:
-        state = State([self.nodal(vector) for vector in vectors], constants)
-        blocks = [self._residual(k, state) for k in range(len(self.terms))]
-        parts = list(zip(blocks, self.bases, strict=True))
-        copies = np.concatenate([rows[:, : basis.shared].reshape(-1, self.components) for rows, basis in parts])
-        inner = [rows[:, basis.shared :].ravel() for rows, basis in parts]
+        coefficients = [self._coefficients(vector) for vector in vectors]
+        rows = self._each_block(lambda k: self.blocks[k].residual([each(k) for each in coefficients], constants))
+        parts = list(zip(rows, self.bases, strict=True))
+        copies = np.concatenate([own[:, : basis.shared].reshape(-1, self.components) for own, basis in parts])
+        inner = [own[:, basis.shared :].ravel() for own, basis in parts]
         return np.concatenate([(self.skeleton.spread.T @ copies).ravel(), *inner])
 
-    def _residual(self, index: int, state: State) -> Array:
-        """One block's rows, shape (patches, basis, components)."""
-        block, basis = self.grid.blocks[index], self.bases[index]
-        found = [(term.sampler.slots, *item) for term in self._checked(index) for item in term.residual(state).items()]
-        nodal = np.zeros(
-            (len(block), self.components, basis.matrix[0].size), np.result_type(float, *(f[2] for f in found))
-        )
-        for slots, component, rows in found:
-            nodal[slots, component] += rows
-        tested = basis.test(nodal.reshape(-1, nodal.shape[2]).T)
-        return tested.reshape(basis.size, len(block), self.components).swapaxes(0, 1)
+    def _structure(self, vector: Array, constants: Constants) -> tuple[Any, Any, Any, elimination.Tree]:
+        """The map from free unknowns to shared values and its adjoint, the map to copies, and the elimination tree."""
+        if self._free is None:
+            free, spread = self.dirichlet.free(self._values(vector), constants), self.skeleton.spread
+            if self.components > 1:
+                spread = scipy.sparse.kron(spread, scipy.sparse.eye_array(self.components), format="csr")
+            spread = spread @ free
+            shapes = [(len(each.block), each.basis.shared * self.components) for each in self.blocks]
+            paths = self.grid.paths[np.concatenate([block.patches for block in self.grid.blocks])]
+            self._free = free, free.conj().T, spread, elimination.Tree(shapes, spread, paths)
+        return self._free
 
-    def _checked(self, index: int) -> list[Term]:
-        sampler = self.terms[index][0].sampler
-        if not (sampler.jacobian > 0).all():
-            raise Unresolved(
-                f"{' by '.join(map(str, sampler.block.shape))} nodes are too few to follow the shape of the patch at "
-                f"{sampler.where(~(sampler.jacobian > 0))}. Ask for more nodes or smaller patches."
-            )
-        return self.terms[index]
-
-    def _matrices(self, index: int, state: State, rates: Sequence[complex], shift: Array | None) -> Array:
-        """One block's local matrices, with the shared unknowns first."""
-        block, basis, count = self.grid.blocks[index], self.bases[index], self.components
-        found = [
-            (term.sampler.slots, pair, term.matrices(basis, factors))
-            for k, term in enumerate(self._checked(index))
-            for pair, factors in term.coefficients(state, rates, None if k else shift).items()
-        ]
-        if count == len(found) == 1 and isinstance(found[0][0], slice):
-            return found[0][2]
-        local = np.zeros(
-            (len(block), basis.size, count, basis.size, count), np.result_type(float, *(f[2] for f in found))
-        )
-        for slots, (test, trial), matrices in found:
-            local[slots, :, test, :, trial] += matrices
-        return local.reshape(len(block), basis.size * count, -1)
-
-    def _operator(
+    def _local(
         self, vectors: Sequence[Array], constants: Constants, rates: Sequence[complex], shift: Array | None
-    ) -> tuple[Iterator[elimination.Local], Any, Any]:
-        """The local matrices, the map from free unknowns to shared values, and that from free unknowns to copies."""
-        state = State([self.nodal(vector) for vector in vectors] if not self.model.linear else (), constants)
-        free = self.dirichlet.free(self._values(vectors[0]), constants)
-        spread = self.skeleton.spread
-        if self.components > 1:
-            spread = scipy.sparse.kron(spread, scipy.sparse.eye_array(self.components), format="csr")
-        blocks = (
-            elimination.Local(self._matrices(k, state, rates, shift), basis.shared * self.components)
-            for k, basis in enumerate(self.bases)
-        )
-        return blocks, free, spread @ free
+    ) -> Callable[[int], elimination.Local]:
+        """A function that gives each block's local matrices."""
+        coefficients = [] if self.model.linear else [self._coefficients(vector) for vector in vectors]
+        return lambda k: self.blocks[k].local([each(k) for each in coefficients], constants, rates, shift)
 
     def factor(
         self,
@@ -155,10 +139,16 @@ class Conforming:
         shift: Array | None = None,
         pivoting: bool = False,
     ) -> Inverse:
-        blocks, free, spread = self._operator(vectors, constants, rates, shift)
-        centres = np.concatenate([block.centres for block in self.grid.blocks])
-        solve = elimination.factor_whole(blocks, spread) if pivoting else elimination.factor(blocks, spread, centres)
-        adjoint = free.conj().T
+        free, adjoint, spread, tree = self._structure(vectors[0], constants)
+        local = self._local(vectors, constants, rates, shift)
+        width = 16 if self.model.complex or np.iscomplexobj(rates) else 8
+        memory.require(width * (self._entries + tree.numbers()) * (8 if pivoting else 1), self._max_memory)
+        solve: elimination.Solve
+        if pivoting:
+            solve = elimination.factor_whole(self._each_block(local, heavy=True), spread)
+        else:
+            condensed = self._each_block(lambda k: elimination.condense(local(k)), heavy=True)
+            solve = elimination.Factors(tree, spread, condensed)
 
         def inverse(residual: Array) -> Array:
             change = solve(np.concatenate([adjoint @ residual[: self.shared], residual[self.shared :]]))
@@ -167,9 +157,7 @@ class Conforming:
         return inverse
 
     def diagnostics(self, vectors: Sequence[Array], constants: Constants) -> dict[str, Any]:
-        blocks, _, spread = self._operator(vectors, constants, (1,), None)
+        blocks = self._each_block(self._local(vectors, constants, (1,), None), heavy=True)
+        matrix = elimination.assemble_whole(blocks, self._structure(vectors[0], constants)[2])
         ranks = [basis.rank for basis in self.bases if basis.rank is not None]
-        return {
-            "condition": elimination.condition(elimination.assemble_whole(blocks, spread)),
-            "feature_rank": min(ranks, default=None),
-        }
+        return {"condition": elimination.condition(matrix), "feature_rank": min(ranks, default=None)}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import cached_property
 
-from sympy import Expr
+from sympy import Add, Expr, S
 
 from patchelm.formulas import calculus
 from patchelm.formulas.program import Program
@@ -33,6 +33,16 @@ class Form:
     def jacobian(self) -> Program:
         """Evaluates `slopes`, in their order."""
         return Program(self.slopes.values())
+
+    @cached_property
+    def parts(self) -> tuple[Program, Program]:
+        """For a linear form: the rows with the unknowns at zero, and what the unknowns add to them."""
+        zero = {jet.symbol: S.Zero for jet in self.jets}
+        added = [
+            Add(*(slope * jet.symbol for (row, jet), slope in self.slopes.items() if row == k))
+            for k in range(len(self))
+        ]
+        return Program(calculus.substitute(row, zero) for row in self.rows), Program(added)
 
     @cached_property
     def linear(self) -> bool:

@@ -102,6 +102,12 @@ class Model:
         return [self.weak, *(condition.strong for condition in self.conditions)]
 
     @cached_property
+    def complex(self) -> bool:
+        """Whether the operator, as far as its formulas show, has complex coefficients."""
+        parts = calculus.walk(slope for form in self.forms for slope in form.slopes.values())
+        return S.ImaginaryUnit in parts or any(map(np.iscomplexobj, self.constants.values()))
+
+    @cached_property
     def linear(self) -> bool:
         return all(form.linear for form in self.forms)
 

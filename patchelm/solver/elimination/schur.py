@@ -1,0 +1,75 @@
+"""One step of block elimination, on a stack of matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from patchelm.arrays import Array
+
+Solve = Callable[[Array], Array]
+
+
+class Local(NamedTuple):
+    """The matrices (kinds, size, size) of one block, and how many of their first rows belong to copies.
+
+    Congruent patches have one matrix between them: patch k has `matrices[kind[k]]`. None gives each its own.
+    """
+
+    matrices: Array
+    shared: int
+    kind: Array | None = None
+
+
+@dataclass(frozen=True)
+class Pivots:
+    """For matrices [[A, B], [C, D]]: the inverse of A, that times B, and C, which symmetry makes needless."""
+
+    inverse: Array
+    inward: Array
+    outward: Array | None
+
+    def forward(self, right: Array) -> tuple[Array, Array]:
+        """A^-1 right, and what that takes from the other equations. Shapes are (stack, rows)."""
+        partial = _times(self.inverse, right)
+        if self.outward is None:
+            return partial, _times(self.inward.swapaxes(1, 2), right)
+        return partial, _times(self.outward, partial)
+
+    def backward(self, partial: Array, others: Array) -> Array:
+        return partial - _times(self.inward, others)
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    if np.iscomplexobj(vectors) and not np.iscomplexobj(matrices):
+        return (matrices @ np.ascontiguousarray(vectors)[..., None].view(float)).view(complex)[..., 0]
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def eliminate(matrices: Array, gone: slice, kept: slice, symmetric: bool) -> tuple[Pivots, Array]:
+    """The pivots of the unknowns `gone`, and the Schur complement on those `kept`. Raises LinAlgError if singular."""
+    inverse, outward = np.linalg.inv(matrices[:, gone, gone]), matrices[:, kept, gone]
+    inward = inverse @ matrices[:, gone, kept]
+    complement = outward @ inward
+    np.subtract(matrices[:, kept, kept], complement, out=complement)
+    return Pivots(inverse, inward, None if symmetric else outward.copy()), complement
+
+
+def condense(local: Local) -> tuple[Pivots, Array]:
+    """Eliminate each patch's inner unknowns."""
+    matrices, shared, kind = local
+    probe = np.cos(np.arange(matrices.shape[1]) ** 2)
+    left, right = probe @ matrices, matrices @ probe
+    symmetric = bool((np.abs(left - right).max(axis=1) <= 1e-13 * np.abs(left).max(axis=1)).all())
+    pivots, complement = eliminate(matrices, slice(shared, None), slice(shared), symmetric)
+    if kind is None:
+        return pivots, complement
+    if len(matrices) > 1:  # a single one is broadcast
+        pivots = Pivots(
+            pivots.inverse[kind], pivots.inward[kind], None if symmetric else matrices[kind, :shared, shared:]
+        )
+        return pivots, complement[kind]
+    return pivots, np.broadcast_to(complement, (len(kind), shared, shared))
