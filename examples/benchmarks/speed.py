@@ -17,9 +17,9 @@ NAMES = {"patchelm": "patchelm, ELM", "nodal": "patchelm, nodal", "ngsolve": "NG
 THREADS = {"PATCHELM_THREADS": "2", "NGS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
 
 
-def run(*arguments, **environment) -> str:
+def run(*arguments, loud: bool = True, **environment) -> str:
     command = [sys.executable, *map(str, arguments)]
-    return subprocess.check_output(command, text=True, env=os.environ | THREADS | environment)
+    return subprocess.check_output(command, text=True, stderr=None if loud else subprocess.DEVNULL, env=os.environ | THREADS | environment)
 
 
 def row(label: str, figure: float, unit: str = "", target: float | None = None, note: str = "") -> None:
@@ -96,7 +96,7 @@ class Benchmark:
             times = []
             for _ in range(3):
                 began = time.perf_counter()
-                run("-m", "patchelm", *arguments)
+                run("-m", "patchelm", *arguments, loud=False)
                 times.append(time.perf_counter() - began)
             self.results[label] = min(times)
             row(label, min(times), "s", target)

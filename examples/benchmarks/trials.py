@@ -19,7 +19,7 @@ import patchelm as pe
 from patchelm.geometry import folds
 
 GOAL = 2e-10
-BEST = {"patchelm": (16, 1, 16), "nodal": (16, 1, 16), "ngsolve": (16, 1, 12), "skfem": (32, 2, 9)}  # from `search`
+BEST = {"patchelm": (16, 1, 16), "nodal": (16, 1, 16), "ngsolve": (28, 1, 11), "skfem": (32, 2, 10)}  # from `search`
 LAYOUTS = [(n, 1) for n in (8, 10, 12, 14, 16, 20, 24, 28, 32, 40)] + [(16, 2), (24, 2), (32, 2), (48, 3), (64, 4)]
 FRACTION, THETA = np.meshgrid(np.linspace(0, 1, 41), np.linspace(0, 2 * np.pi, 997, endpoint=False))
 PROBES = annulus_points(FRACTION.ravel(), THETA.ravel())  # where every contender's error is measured
@@ -146,12 +146,14 @@ def points(name: str, around: int, across: int, degree: int, sides: str = "quadr
     scattered = annulus_points(random.uniform(0.1, 0.85, 10**6), random.uniform(0, 2 * np.pi, 10**6))
     contender = NGSolve(mesh, degree, sides=sides) if name == "ngsolve" else CONTENDERS[name](mesh, degree)
     contender.solve()
+    if name == "ngsolve":  # it is spared the points that its search misses, by repeating others
+        scattered = np.resize(scattered[contender.mesh(*scattered.T.copy())["nr"] >= 0], scattered.shape)
     error = np.abs(contender(scattered[:20_000]) - exact(*scattered[:20_000].T)).max()
     return {"seconds": seconds(partial(contender, scattered), 2), "error": float(error)}
 
 
 def l_shape(name: str) -> dict:
-    """The published value is from Gopal and Trefethen, "Solving Laplace problems with corner singularities" (2019)."""
+    """The published value is that of Trefethen's challenge in NA Digest (2018)."""
     outline = pe.Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])
     problem, found = pe.Problem(pe.Domain([outline]), "-lap(u) = 0", {"all": "u = x^2"}), []
     taken = seconds(lambda: found.append(pe.solve(problem, tol=1e-10, method="nodal" if name == "nodal" else "elm")), 2)
