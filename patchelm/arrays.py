@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
@@ -31,7 +32,7 @@ def along(matrix: Array, values: Array, axis: int) -> Array:
     axis %= values.ndim
     before, after = values.shape[:axis], values.shape[axis + 1 :]
     if after:
-        result = matrix @ values.reshape(int(np.prod(before)), values.shape[axis], int(np.prod(after)))
+        result = matrix @ values.reshape(math.prod(before), values.shape[axis], math.prod(after))
     else:
         result = values.reshape(-1, values.shape[axis]) @ matrix.T
     return result.reshape(*before, len(matrix), *after)

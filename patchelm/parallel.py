@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
 from functools import cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,26 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _here = threading.local()
+
+
+if TYPE_CHECKING or sys.version_info >= (3, 12):
+    from functools import cached_property
+else:
+
+    class cached_property:
+        """As in functools, less the lock that makes all instances wait for each other in Python 3.11."""
+
+        def __init__(self, compute):
+            self.compute, self.__doc__ = compute, compute.__doc__
+
+        def __get__(self, instance, owner=None):
+            if instance is None:
+                return self
+            value = vars(instance)[self.compute.__name__] = self.compute(instance)
+            return value
+
+
+__all__ = ["blas_threads", "cached_property", "in_parallel", "threads"]
 
 
 def threads() -> int:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from patchelm import chebyshev
 from patchelm.arrays import Array, along, chunks, groups
 from patchelm.geometry.maps import Maps
 from patchelm.geometry.mesh import Mesh
+from patchelm.parallel import cached_property
 from patchelm.solver.elimination import paths_of
 
 Family = Callable[[int], Array]  # from a count to ascending, symmetric nodes that include -1 and 1

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from patchelm.arrays import Array, along, cofactors, kron, tensor_points
 from patchelm.errors import ProblemError, place
 from patchelm.formulas import calculus
 from patchelm.formulas.program import Program
+from patchelm.parallel import cached_property
 from patchelm.solver.grid import Block, Family
 from patchelm.solver.model.forms import Form
 from patchelm.solver.model.symbols import Jet, jet_of, meaning
@@ -246,8 +248,10 @@ class Sampler:
             return program(lambda each: known[each] if each in known else self._value_of(each, state, points))
 
         results = run(lambda: self.points)
+        if not program.symbols and all(map(cmath.isfinite, results)):
+            return results
         finite = all(np.isfinite(result).all() for result in results)
-        if any(np.abs(axis).max() == 1 for axis in self.axes) and not (finite and _is_analytic(program)):
+        if not (finite and _is_analytic(program)) and any(np.abs(axis).max() == 1 for axis in self.axes):
             results = self._from_inside(run)
             finite = all(np.isfinite(result).all() for result in results)
         if what and not finite:

@@ -17,7 +17,8 @@ from patchelm.solver.model.forms import Form
 from patchelm.solver.model.symbols import Jet
 from patchelm.solver.sampling import Sampler, State, tables
 
-WORK = 1 << 17  # numbers in the largest temporary array, where one patch allows
+WORK = 1 << 15  # numbers in the largest temporary array, where one patch allows
+FEW_POINTS = 170  # up to here, one dense product is faster than factorised sums
 
 Slot = int | None  # the axis of a first derivative, or None for the value
 Coefficients = dict[tuple[int, int], dict[tuple[Slot, Slot], Array]]  # by (test, trial) component, then slot
@@ -72,13 +73,20 @@ class Term:
         """The local matrices (patches, test, trial) of one pair of components, from the factors of some patches."""
         sampler, size = self.sampler, basis.size
         tests, trials = (tuple(dict.fromkeys(key[end] for key in factors)) for end in (0, 1))
-        table = _trial_table(basis, sampler.block.family, tuple(axis.tobytes() for axis in sampler.axes), trials)
+        axes = tuple(axis.tobytes() for axis in sampler.axes)
+        table = _trial_table(basis, sampler.block.family, axes, trials)
         count, points = next(iter(factors.values())).shape
         stacked = np.zeros((len(tests), points, count, len(trials)), np.result_type(*factors.values()))
         for (test, trial), factor in factors.items():
             stacked[tests.index(test), :, :, trials.index(trial)] = factor.T
         result = np.empty((count, size, size), stacked.dtype)
-        for part in chunks(count, WORK // (size * basis.matrix[0].size)):
+        if points <= FEW_POINTS:
+            tested = _trial_table(basis, sampler.block.family, axes, tests).transpose(2, 1, 0).reshape(size, -1)
+            for part in chunks(count, 2 * WORK // (size * points)):
+                rows = (stacked[:, :, part] @ table).reshape(tested.shape[1], -1, size)
+                np.matmul(tested, rows.swapaxes(0, 1), out=result[part])
+            return result
+        for part in chunks(count, WORK // (size * basis.nodes)):
             nodal = sampler.tested({test: stacked[k, :, part] @ table for k, test in enumerate(tests)}, first=0)
             result[part] = basis.test(nodal.reshape(len(nodal), -1)).reshape(size, -1, size).swapaxes(0, 1)
         return result

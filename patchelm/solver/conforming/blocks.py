@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from patchelm.arrays import Array
 from patchelm.errors import ProblemError
+from patchelm.parallel import cached_property
 from patchelm.solver.conforming.assembly import Coefficients, Term
 from patchelm.solver.conforming.basis import Basis
 from patchelm.solver.elimination import Local

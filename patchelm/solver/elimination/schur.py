@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -49,9 +50,34 @@ def _times(matrices: Array, vectors: Array) -> Array:
     return (matrices @ vectors[..., None])[..., 0]
 
 
+def invert(matrices: Array) -> Array:
+    """By halves, which is mostly matrix products and so twice as fast as LAPACK; by LAPACK where that needs pivots."""
+    if matrices.shape[1] > 24 and matrices.size > 8000:
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            inverse = _by_halves(matrices, 14 if len(matrices) > 16 else 32)
+            probe = np.cos(np.arange(matrices.shape[1]) ** 2.0)
+            if np.abs(_times(inverse, matrices @ probe) - probe).max() < 1e-9:
+                return inverse
+    return np.linalg.inv(matrices)
+
+
+def _by_halves(matrices: Array, smallest: int) -> Array:
+    if matrices.shape[1] <= smallest:
+        return np.linalg.inv(matrices)
+    a, b = slice(matrices.shape[1] // 2), slice(matrices.shape[1] // 2, None)
+    first, inverse = _by_halves(matrices[:, a, a], smallest), np.empty(matrices.shape, matrices.dtype)
+    right, left = first @ matrices[:, a, b], matrices[:, b, a] @ first
+    inverse[:, b, b] = last = _by_halves(matrices[:, b, b] - matrices[:, b, a] @ right, smallest)
+    np.negative(last, out=last)
+    np.matmul(right, last, out=inverse[:, a, b])
+    np.matmul(last, left, out=inverse[:, b, a])
+    np.subtract(first, inverse[:, a, b] @ left, out=inverse[:, a, a])
+    return inverse
+
+
 def eliminate(matrices: Array, gone: slice, kept: slice, symmetric: bool) -> tuple[Pivots, Array]:
     """The pivots of the unknowns `gone`, and the Schur complement on those `kept`. Raises LinAlgError if singular."""
-    inverse, outward = np.linalg.inv(matrices[:, gone, gone]), matrices[:, kept, gone]
+    inverse, outward = invert(matrices[:, gone, gone]), matrices[:, kept, gone]
     inward = inverse @ matrices[:, gone, kept]
     complement = outward @ inward
     np.subtract(matrices[:, kept, kept], complement, out=complement)

@@ -114,7 +114,10 @@ class Model:
     @cached_property
     def order(self) -> int:
         """The highest order of a derivative in space in the equations."""
-        return order_of(*self.strong.rows)
+        inside = [
+            row for b in self.balances for each in of_kind("div", b.written) for row in self.language.divergences[each]
+        ]
+        return max(order_of(*self.weak.rows), order_of(*inside) + 1, order_of(*self.flux.rows) + 1)
 
     def carried(self, component: int, axis: int, order: int) -> dict[int, Expr]:
         """See `carried.carried`."""
