@@ -69,34 +69,28 @@ class Nodal(Patchelm):
 class NGSolve:
     """The patches' maps are a deformation of the lowest order that is within GEOMETRY_GAP, and at most `degree`.
 
-    NGSolve's search for points ignores deformations. For that test, `sides` is "quadratic" or "straight" instead.
+    NGSolve's search for points ignores deformations. So for that test the sides are left `straight`.
     """
 
-    def __init__(self, mesh: pe.Mesh, degree: int, sign: int = 1, sides: str = "exact") -> None:
+    def __init__(self, mesh: pe.Mesh, degree: int, sign: int = 1, straight: bool = False) -> None:
         import ngsolve as ng
 
         ng.SetNumThreads(2)
         ng.SetHeapSize(100_000_000 if degree > 12 else 20_000_000)
         self.layout, self.degree, self.sign = mesh, degree, sign
-        self.mesh = ng.Mesh(self._netgen(sides == "quadratic"))
-        if sides == "exact":
+        self.mesh = ng.Mesh(self._netgen())
+        if not straight:
             with ng.TaskManager():
                 self._deform()
         self.source, self.exact = (f(ng.x, ng.y, sign, ng).Compile() for f in (source, exact))
 
-    def _netgen(self, quadratic: bool):
+    def _netgen(self):
         from netgen import meshing
 
         vertices, quads = vertices_and_quads(self.layout)
         patch, side = np.divmod(self.layout.exterior, 4)
         edges = quads[patch[:, None], np.array([[3, 0], [1, 2], [0, 1], [2, 3]])[side]]
         result = meshing.Mesh(dim=2)
-        if quadratic:  # netgen's order of mid-sides is bottom, top, left, right
-            ends = np.sort(quads[:, [[0, 1], [2, 3], [3, 0], [1, 2]]], axis=-1).reshape(-1, 2)
-            _, first, number = np.unique(ends, True, True, axis=0)
-            middles = self.layout.maps.points([np.linspace(-1, 1, 3)] * 2)[:, [3, 5, 1, 7]].reshape(-1, 2)
-            quads = np.hstack([quads, len(vertices) + number.reshape(-1, 4)])
-            vertices = np.vstack([vertices, middles[first]])
         result.AddPoints(np.pad(vertices, [(0, 0), (0, 1)]))
         inside, outline = result.AddRegion("inside", dim=2), result.AddRegion("outline", dim=1)
         for quad in (quads + 1).tolist():

@@ -19,7 +19,9 @@ THREADS = {"PATCHELM_THREADS": "2", "NGS_NUM_THREADS": "2", "OMP_NUM_THREADS": "
 
 def run(*arguments, loud: bool = True, **environment) -> str:
     command = [sys.executable, *map(str, arguments)]
-    return subprocess.check_output(command, text=True, stderr=None if loud else subprocess.DEVNULL, env=os.environ | THREADS | environment)
+    return subprocess.check_output(
+        command, text=True, stderr=None if loud else subprocess.DEVNULL, env=os.environ | THREADS | environment
+    )
 
 
 def row(label: str, figure: float, unit: str = "", target: float | None = None, note: str = "") -> None:
@@ -86,9 +88,6 @@ class Benchmark:
         for around, across, degree in ((16, 1, 16), (256, 64, 8)):
             label = f"1e6 points, {around * across} patches"
             self.compare(label, self.each("points", "patchelm ngsolve", around, across, degree), 1.0)
-            self.compare(
-                f"{label}, straight sides", self.each("points", "ngsolve", around, across, degree, "straight"), None
-            )
 
     def start(self) -> None:
         solve = ["solve", HERE.parents[1] / "geometries" / "wavy-annulus.toml", "-o", self.out / "wavy.vtu"]
@@ -96,7 +95,7 @@ class Benchmark:
             times = []
             for _ in range(3):
                 began = time.perf_counter()
-                run("-m", "patchelm", *arguments, loud=False)
+                run("-m", "patchelm", *arguments, loud=False, PYTHONDONTWRITEBYTECODE="")  # as if installed
                 times.append(time.perf_counter() - began)
             self.results[label] = min(times)
             row(label, min(times), "s", target)

@@ -140,14 +140,12 @@ def new_data(name: str, around: int, across: int, degree: int) -> dict:
     return {"first": first, "seconds": again, "error": float(error)}
 
 
-def points(name: str, around: int, across: int, degree: int, sides: str = "quadratic") -> dict:
-    """Search and evaluation. NGSolve cannot search the exact patches, so it is given simpler ones."""
+def points(name: str, around: int, across: int, degree: int) -> dict:
+    """Search and evaluation. NGSolve cannot search the exact patches, so it has the easier job of straight ones."""
     random, mesh = np.random.default_rng(0), annulus(around, across)
     scattered = annulus_points(random.uniform(0.1, 0.85, 10**6), random.uniform(0, 2 * np.pi, 10**6))
-    contender = NGSolve(mesh, degree, sides=sides) if name == "ngsolve" else CONTENDERS[name](mesh, degree)
+    contender = NGSolve(mesh, degree, straight=True) if name == "ngsolve" else CONTENDERS[name](mesh, degree)
     contender.solve()
-    if name == "ngsolve":  # it is spared the points that its search misses, by repeating others
-        scattered = np.resize(scattered[contender.mesh(*scattered.T.copy())["nr"] >= 0], scattered.shape)
     error = np.abs(contender(scattered[:20_000]) - exact(*scattered[:20_000].T)).max()
     return {"seconds": seconds(partial(contender, scattered), 2), "error": float(error)}
 

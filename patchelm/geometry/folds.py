@@ -36,7 +36,7 @@ def prove(maps: Maps) -> Proof:
     # A multilinear quadrilateral has a linear J, so its grid is the four corners and the first bound is sharp.
     for shape, members in groups(np.maximum(dim * (terms(maps) - 1), 2)):
         axes = [chebyshev.nodes(n) for n in shape]
-        for part in chunks(len(members), CHUNK // int(shape.prod())):
+        for part in chunks(len(members), CHUNK // (dim**2 * int(shape.prod()))):
             rows = members[part]
             tangents = maps[rows].tangents(axes)
             jacobian = cofactors(tangents.transpose(2, 3, 0, 1))[1]

@@ -13,12 +13,15 @@ import numpy as np
 
 from patchelm import chebyshev
 from patchelm.arrays import Array, along, chunks, cofactors, groups, tensor_points
+from patchelm.geometry.crowds import Guide
 from patchelm.geometry.maps import CHUNK, Maps, series_at
 from patchelm.geometry.resolve import EPS
 from patchelm.geometry.sides import ROUNDING, TOLERANCE
+from patchelm.parallel import in_parallel
 
 ON_BOUNDARY = 1e-11  # a point this far outside, relative to the size of the chart, still counts as inside
 BATCH = 1 << 14  # points iterated together
+CROWD = 1 << 16  # from this many points, and several to a patch, a Guide pays
 
 
 class Location(NamedTuple):
@@ -37,6 +40,8 @@ class Locator:
         self.maps, dim = maps, maps.dim
         self.linked = linked.reshape(len(maps), dim, 2)
         self.cells = np.ascontiguousarray(maps.cells.transpose(1, 2, 0))
+        self.aligned = bool(maps.aligned.all())
+        self.spans = np.array([self.cells[-1] + self.cells[0], self.cells[-1] - self.cells[0]]) / 2
         self.jets = [_with_derivatives(bucket) for bucket in maps.charts.buckets]
         size, bend = np.empty(len(maps.charts)), np.empty((len(maps.charts), dim))
         for index, members in groups(maps.charts.bucket):
@@ -63,31 +68,41 @@ class Locator:
     def __call__(self, points: Array, *, strict: bool = False) -> Location:
         """Locate points of shape (points, d). With `strict`, no allowance is made at the boundary."""
         patch, reference = np.full(len(points), -1), np.full(points.shape, np.nan)
-        columns = np.ascontiguousarray(points.T)
-        order = np.flatnonzero((np.abs(columns) < 1e150).all(axis=0))
+        if len(points) >= max(CROWD, 4 * len(self.patch)):
+            self._guide(points, patch, reference)
+        order = np.flatnonzero(patch < 0)
+        order = order[(np.abs(points[order]) < 1e150).all(axis=1)]
         if len(order) > BATCH:  # neighbours in turn share their part of the tree, and their chart
             bins, key = int(65535 ** (1 / self.maps.dim)), np.zeros(len(order), np.uint16)
-            for column, low, high in zip(columns, self.tree.mins, self.tree.maxes, strict=True):
+            for column, low, high in zip(points.T, self.tree.mins, self.tree.maxes, strict=True):
                 scaled = (column[order].clip(low, high) - low) * ((bins - 1) / (high - low + 1e-100))
                 key = key * bins + scaled.astype(np.uint16)
             order = order[np.argsort(key, kind="stable")]
-        for part in chunks(len(order), BATCH):
-            rows = order[part]
+
+        def from_nearest(rows: Array) -> None:
             batch = points.take(rows, axis=0)
             tile = self.tree.query(batch)[1]
             reference[rows], miss = self._newton(tile, batch)
             patch[rows] = np.where(miss == 0, self.patch[tile], -1)
-        order = order[patch[order] < 0]
-        for part in chunks(len(order), BATCH // 2):
-            rows = order[part]
+
+        def from_all(rows: Array) -> None:
             row, tile = self._candidates(points[rows])
             inside, miss = self._newton(tile, points[rows[row]])
             good = np.flatnonzero(miss <= (0.0 if strict else self._allowance(self.patch[tile], inside)))
             good = good[np.lexsort((miss[good], row[good]))]
             good = good[np.unique(row[good], return_index=True)[1]]
             patch[rows[row[good]]], reference[rows[row[good]]] = self.patch[tile[good]], inside[good]
+
+        in_parallel(from_nearest, [order[part] for part in chunks(len(order), BATCH)])
+        order = order[patch[order] < 0]
+        for part in chunks(len(order), BATCH // 2):
+            from_all(order[part])
         reference[patch < 0] = np.nan
         return Location(patch, reference)
+
+    @cached_property
+    def _guide(self) -> Guide:
+        return Guide(self.maps, self.tiles, self._evaluate)
 
     def preimages(self, points: Array) -> tuple[Array, Location]:
         """Every place that maps to one of `points`, some of them repeated, and the row of that point."""
@@ -170,12 +185,17 @@ class Locator:
     def _evaluate(self, patch: Array, reference: Array) -> tuple[Array, Array]:
         """Offsets (d, points) and tangents (d, d, points) at `reference` (d, points), for patches sorted by chart."""
         dim, charts, chart = self.maps.dim, self.maps.charts, self.maps.chart[patch]
-        cell = [self.cells.take(patch, axis=2)]  # becomes the point in the chart, then its derivative along each axis
-        for fraction in (1 + reference) / 2:
-            half = len(cell[0]) // 2
-            rises = [values[half:] - values[:half] for values in cell]
-            cell = [values[:half] + fraction * rise for values, rise in zip(cell, rises, strict=True)] + [rises[0] / 2]
-        inside, jet = cell[0][0], np.empty((dim * (1 + dim), len(patch)))
+        jet = np.empty((dim * (1 + dim), len(patch)))
+        if self.aligned:
+            middle, half = self.spans.take(patch, axis=2)
+            inside = middle + half * reference
+        else:
+            cell = [self.cells.take(patch, axis=2)]  # becomes the point in the chart, then its derivatives
+            for fraction in (1 + reference) / 2:
+                rises = [values[len(values) // 2 :] - values[: len(values) // 2] for values in cell]
+                cell = [values[: len(rise)] + fraction * rise for values, rise in zip(cell, rises, strict=True)]
+                cell.append(rises[0] / 2)
+            inside = cell[0][0]
 
         edges = np.flatnonzero(np.diff(chart, prepend=-1, append=-1))
         crowded = np.diff(edges) >= 200
@@ -190,6 +210,8 @@ class Locator:
                 rows = rest[members[part]]
                 jet[:, rows] = series_at(self.jets[index][charts.slot[chart[rows]]], inside.T[rows, None])[:, 0].T
         outer = jet[dim:].reshape(dim, dim, -1)
+        if self.aligned:
+            return jet[:dim], outer.transpose(1, 0, 2) * half
         return jet[:dim], np.stack([(outer * inner[0][:, None]).sum(axis=0) for inner in cell[1:]], axis=1)
 
 

@@ -144,6 +144,9 @@ class Maps:
         """dx_i/dxi_j on a tensor grid, shape (patches, points, i, j), accurate however small the cell."""
         reference, edges = tensor_points(axes), self.cells - self.cells[:, :1]
         outer = np.stack([self._on_grid(axes, axis) for axis in range(self.dim)], axis=-1)
+        if self.aligned.all():
+            rows = outer.reshape(len(self), len(reference), self.dim**2)
+            return (rows * np.tile(edges[:, -1:] / 2, self.dim)).reshape(outer.shape)
         inner = np.stack([multilinear(reference, axis) @ edges for axis in range(self.dim)], axis=-1)
         return _product(outer, inner)
 

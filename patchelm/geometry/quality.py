@@ -16,7 +16,12 @@ def scaled_jacobian(tangents: Array) -> Array:
     `tangents` has shape (..., d, d), with dx/dxi, dx/deta ... as columns.
     """
     jacobian = cofactors(np.moveaxis(tangents, (-2, -1), (0, 1)))[1]
-    return jacobian / np.maximum(np.linalg.norm(tangents, axis=-2).prod(axis=-1), 1e-300)
+    return jacobian / np.maximum(_speeds(tangents).prod(axis=0), 1e-300)
+
+
+def _speeds(tangents: Array) -> Array:
+    """The length of each column of (..., d, d), along a new first axis."""
+    return np.array([np.sqrt(sum(entry**2 for entry in column)) for column in np.moveaxis(tangents, (-1, -2), (0, 1))])
 
 
 def quality(maps: Maps) -> dict[str, Array]:
@@ -29,10 +34,10 @@ def quality(maps: Maps) -> dict[str, Array]:
     for shape, members in groups(np.where(counts.max(axis=1, keepdims=True) == 2, 3, np.clip(2 * counts - 1, 9, 129))):
         axes = [chebyshev.nodes(n) for n in shape]
         weights = kron([chebyshev.quadrature(axis)[None] / 2 for axis in axes])[0]
-        for part in chunks(len(members), CHUNK // len(weights)):
+        for part in chunks(len(members), CHUNK // (maps.dim**3 * len(weights))):
             tangents = maps[members[part]].tangents(axes)
             least[members[part]] = scaled_jacobian(tangents).min(axis=1)
-            lengths[members[part]] = 2 * weights @ np.linalg.norm(tangents, axis=-2)
+            lengths[members[part]] = 2 * (_speeds(tangents) @ weights).T
     size = lengths.max(axis=1)
     return {"scaled_jacobian": least, "aspect_ratio": size / lengths.min(axis=1), "size": size}
 
@@ -43,7 +48,7 @@ def measures(maps: Maps) -> Array:
     for shape, members in groups((maps.dim * (terms(maps) - 1) + 1) // 2):
         axes, factors = zip(*map(chebyshev.gauss, shape), strict=True)
         weights = kron([factor[None] for factor in factors])[0]
-        for part in chunks(len(members), CHUNK // len(weights)):
+        for part in chunks(len(members), CHUNK // (maps.dim**2 * len(weights))):
             result[members[part]] = cofactors(maps[members[part]].tangents(axes).transpose(2, 3, 0, 1))[1] @ weights
     return result
 

@@ -243,15 +243,13 @@ class Grid:
 
         Where it is not finite, as at a singular point, it is taken a tenth of a cell away, or else is NaN.
         """
-        from patchelm.solver.tabulate import tabulate
-
         assert self.solution is not None
         found, numbers = [], []
         for patches, axes, places in self._blocks():
-            samples = tabulate(self.solution, formula, patches, axes)
+            samples = self.solution.sample(formula, axes, patches=patches)
             if len(rows := np.unique(np.nonzero(~np.isfinite(samples))[0])):
                 beside = [axis + 0.1 * np.append(np.diff(axis), axis[0] - axis[1]) for axis in axes]
-                spare = tabulate(self.solution, formula, patches[rows], beside)
+                spare = self.solution.sample(formula, beside, patches=patches[rows])
                 spare[~np.isfinite(spare)] = np.nan
                 samples[rows] = np.where(np.isfinite(samples[rows]), samples[rows], spare)
             found.append(samples.reshape(places.size, -1))

@@ -10,9 +10,13 @@ import numpy as np
 
 from patchelm.arrays import Array, chunks
 from patchelm.errors import ProblemError
+from patchelm.parallel import in_parallel
 from patchelm.solver.grid import BLOCK_NODES, Block, Grid
 from patchelm.solver.model.forms import Form
 from patchelm.solver.sampling import Sampler, State
+from patchelm.solver.scattered import Scattered, in_rows
+
+CROWD = 1 << 12  # from this many points, and many to a patch, it pays to sort them
 
 
 @dataclass(frozen=True)
@@ -36,18 +40,19 @@ class Field:
         rows = sampler.evaluate(form.residual, self.state, form.what if checked else None)
         return np.stack([np.broadcast_to(row, sampler.shape) for row in rows], axis=-1)
 
-    def on_grid(self, form: Form, axes: Sequence[Array]) -> Array:
-        """Values on one tensor grid in every patch: shape (patches, points, rows). They may be inf or NaN."""
-        found, order = [], []
-        for block in self.grid.blocks:
-            for part in chunks(len(block), 4 * BLOCK_NODES // math.prod(map(len, axes))):
-                sampler = Sampler(block, axes, slots=np.arange(len(block))[part], true_points=True)
-                found.append(self.values(sampler, form, checked=False))
-                order.append(sampler.patches)
-        return np.concatenate(found)[np.argsort(np.concatenate(order))]
+    def on_grid(self, form: Form, axes: Sequence[Array], patches: Array) -> Array:
+        """Values on one tensor grid in each of `patches`: shape (patches, points, rows). They may be inf or NaN."""
+        count, found = math.prod(map(len, axes)), []
+        for block, positions in self.grid.by_block(patches):
+            for part in chunks(len(positions), 2 * BLOCK_NODES // count):
+                sampler = Sampler(block, axes, slots=self.grid.slot[patches[positions[part]]], true_points=True)
+                found.append((positions[part], self.values(sampler, form, checked=False)))
+        return _gathered(found, (len(patches), count, len(form)))
 
     def at(self, form: Form, patch: Array, reference: Array) -> Array:
         """Values at reference points (points, d) of the given patches: shape (points, rows); NaN where patch is -1."""
+        if len(patch) >= max(CROWD, 16 * len(self.grid.mesh)):
+            return self._at_many(form, patch, reference)
         found, inside = [], np.flatnonzero(patch >= 0)
         for block, positions in self.grid.by_block(patch[inside]):
             for part in chunks(len(positions), 8 * BLOCK_NODES // math.prod(block.shape)):
@@ -56,10 +61,28 @@ class Field:
                     block, list(reference[rows].T[..., None]), slots=self.grid.slot[patch[rows]], true_points=True
                 )
                 found.append((rows, self.values(sampler, form)[:, 0]))
-        result = np.full((len(patch), len(form)), np.nan, np.result_type(float, *(values for _, values in found)))
-        for rows, values in found:
-            result[rows] = values
-        return result
+        return _gathered(found, (len(patch), len(form)))
+
+    def _at_many(self, form: Form, patch: Array, reference: Array) -> Array:
+        """`at`, with each patch's points set out in rows that share its nodal values."""
+        grid = self.grid
+        key = (patch + 1).astype(np.min_scalar_type(len(grid.mesh)))  # short keys are sorted by radix
+        counts = np.bincount(key, minlength=len(grid.mesh) + 1)
+        order, width = np.argsort(key, kind="stable")[counts[0] :], min(4 * math.isqrt(len(patch) // len(counts)), 512)
+        owner, first, last = in_rows(counts[1:], width)
+
+        def sample(piece: tuple[Block, Array]) -> tuple[Array, Array]:
+            block, rows = piece
+            points = order.take(np.minimum(first[rows, None] + np.arange(width), last[rows, None]))
+            inside = np.moveaxis(reference.take(points, axis=0), -1, 0).copy()
+            return points, self.values(Scattered(block, inside, grid.slot[owner[rows]]), form)
+
+        pieces = [
+            (block, rows[part])
+            for block, rows in grid.by_block(owner)
+            for part in chunks(len(rows), (1 << 18) // (width * math.prod(block.shape[1:])))
+        ]
+        return _gathered(in_parallel(sample, pieces), (len(patch), len(form)))
 
     def on_boundary(self, form: Form, patch: int, reference: Array) -> Array:
         """Values at one point of the boundary, where the normal has a meaning: shape (rows,)."""
@@ -132,6 +155,14 @@ class Field:
         if np.iscomplexobj(values) and values.imag.any():
             raise ProblemError(f"{form.what}: complex values have no max( ) or min( ). Take abs, real or imag first.")
         return values.real
+
+
+def _gathered(found: Sequence[tuple[Array, Array]], shape: tuple[int, ...]) -> Array:
+    """One array from pairs of rows and their values, with NaN elsewhere."""
+    result = np.full(shape, np.nan, np.result_type(float, *{values.dtype for _, values in found}))
+    for rows, values in found:
+        result[rows] = values
+    return result
 
 
 def even_sampler(block: Block, *, side: int | None = None, slots: Array | None = None) -> Sampler:

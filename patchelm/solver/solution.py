@@ -113,10 +113,16 @@ class Solution:
         values = self._field.at(form, patch.ravel(), reference.reshape(-1, dim)).reshape((*patch.shape[1:], *shape))
         return values if values.ndim else values.item()
 
-    def sample(self, formula: str, axes: Sequence[Array]) -> Array:
-        """A formula on a tensor grid of reference points in every patch: shape (patches, points, *its own shape)."""
+    def sample(self, formula: str, axes: Sequence[Array], *, patches: ArrayLike | None = None) -> Array:
+        """A formula on a tensor grid of reference points in each patch: shape (patches, points, *its own shape).
+
+        `patches` lists the patches; by default all. Values may be inf or NaN, as at a singular point.
+        """
+        chosen = np.arange(self.patches) if patches is None else np.ravel(patches)
+        if len(chosen) and (chosen.dtype.kind not in "iu" or chosen.min() < 0 or chosen.max() >= self.patches):
+            raise ProblemError(f"patches must be whole numbers from 0 to {self.patches - 1}, not {patches!r:.60}.")
         form, shape = self._form(formula)
-        values = self._field.on_grid(form, [np.asarray(axis, dtype=float) for axis in axes])
+        values = self._field.on_grid(form, [np.asarray(axis, dtype=float) for axis in axes], chosen.astype(int))
         return values.reshape((*values.shape[:2], *shape))
 
     def _form(self, formula: str) -> tuple[Form, tuple[int, ...]]:

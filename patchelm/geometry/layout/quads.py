@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patchelm.arrays import Array
+from patchelm.arrays import Array, chunks
 from patchelm.geometry.layout.outline import Bends, Outline
 
 GOOD = 0.38  # the least `quality` that is left alone
 TAPER = 6.0  # the ratio of opposite sides whose quality is GOOD
 SHARP = 0.5  # the sine of an angle of the outline that is too sharp to hold against a patch
+BATCH = 1 << 12  # quadrilaterals judged together, so that the work stays in cache
 
 Size = Callable[[Array], Array]  # the longest patch side that is allowed at each point
 NEXT, PREVIOUS, OPPOSITE = [1, 2, 3, 0], [3, 0, 1, 2], [2, 3, 0, 1]
@@ -48,6 +49,10 @@ def quality(points: Array, sides: Array, bends: Bends) -> Array:
 
     `points` (..., 4) are the corners and `sides` their directed segments. Long thin patches are not marked down.
     """
+    if points.size > 4 * BATCH:
+        flat, ids = points.reshape(-1, 4), np.broadcast_to(sides, points.shape).reshape(-1, 4)
+        parts = [quality(flat[part], ids[part], bends) for part in chunks(len(flat), BATCH)]
+        return np.concatenate(parts).reshape(points.shape[:-1])
     sine, sharp = tips(points, sides, bends)
     chords = points[..., NEXT] - points
     length = np.abs(chords)

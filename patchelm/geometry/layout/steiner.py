@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import numpy as np
 import shapely
-from scipy.spatial import KDTree
 
 from patchelm.arrays import Array
 from patchelm.geometry.layout.cells import WIDEST, Cells
@@ -127,6 +126,8 @@ def _plain_fractions(outline: Outline, segments: Array, targets: Array) -> Array
 
 def _spaced(targets: Array, radius: Array, taken: Array) -> Array:
     """The targets that keep their distance from each other and from points just added, the smallest first."""
+    from scipy.spatial import KDTree
+
     if not len(targets):
         return targets
     order = np.argsort(radius, kind="stable")
