@@ -115,7 +115,7 @@ class Newton:
                     trial = vector - length * step
                     residual = self.system.residual([trial], self.constants)
                     following = self._step(inverse, residual)
-                    fall = np.linalg.norm(following) / norm
+                    fall = float(np.linalg.norm(following) / norm)
             except NotFinite:
                 fall = np.inf
             if fall <= (0.5 if once else 1 + 1e-3 if shift else 1 - length / 4):

@@ -118,7 +118,7 @@ class Loop:
             if result.failure and (judged.felt.max() < 1e-4 or failures >= MOST_FAILURES):
                 break
             try:
-                if judged.excess.max() <= 1.5:
+                if judged.excess.max() <= 2:
                     judged, reason = self._verify(judged, result)
                     if reason or judged.excess.max() <= 1:
                         break

@@ -26,7 +26,7 @@ SQUAT = 1.7  # the largest ratio of sides at a corner that is graded
 def most_nodes(dim: int, tol: float) -> int:
     """Beyond this, cutting a patch is cheaper than raising its degree."""
     digits = -np.log10(tol)
-    return int(_odd(np.clip(5 + digits, 9, 13) if dim == 3 else np.clip(7 + 1.2 * digits, 13, 21)))
+    return int(_odd(np.clip(5 + digits, 9, 13) if dim == 3 else np.clip(7 + digits, 13, 21)))
 
 
 def layer_ratio(tol: float) -> float:
@@ -67,12 +67,12 @@ class Assessment:
     def refined(self) -> Plan:
         """The next plan, aimed straight at the target."""
         decay, plan, worst = self.decay, self.plan, self.felt[self.excess > 1].max(initial=0)
-        active = (self.excess > 1) & ((worst < 1e-3) | (self.felt > 1e-3 * worst))  # gross errors spoil the other tails
+        active = (self.excess > 0.8) & ((worst < 1e-3) | (self.felt > 1e-3 * worst))  # gross errors spoil the other tails
         around = plan.around(
             decay.error * (self.excess > 1)
         )  # and a patch's tail holds a little of its neighbours' errors
         active &= (decay.error > np.where(decay.rate > 0.45, 0.3, 0.01) * around) | (self.suspect >= 0)
-        gain = np.log(2 * self.excess.clip(min=1))
+        gain = np.log(3 * self.excess.clip(min=1))
         needed = plan.nodes + gain / -np.log(decay.rate)
         graded = active & (self.suspect >= 0) & (needed > plan.nodes + 2)
         smooth = (decay.rate < ROUGH) & ~self.cut
@@ -156,7 +156,7 @@ class Assessment:
             allowed = np.minimum(self.target / fading, plan.limit[patches]).clip(min=NOISE)
             error = amplitude[point] * plan.ratio ** (exponent[point] * layer)
             nodes = np.log(np.maximum(error / allowed, 1)) / -np.log(LAYER_RATE)
-            nodes = np.minimum(_odd(np.maximum(nodes, plan.nodes[patches] - 2 * layer)), self.most)
+            nodes = np.minimum(_odd(np.maximum(nodes, plan.nodes[patches] - 3 * layer)), self.most)
             plan = plan.graded(patches, corner[first])
             if predict:  # each patch has become itself and `dim` more; the one that keeps the point keeps its nodes
                 children = (patches + dim * np.arange(len(patches)))[:, None] + np.arange(dim + 1)

@@ -21,7 +21,7 @@ PARALLEL = 1e-8  # two constraints at a node are one if the squared sine of thei
 
 
 class Slopes(NamedTuple):
-    """For the conditions' slopes G, scaled to unit rows: G^H on each part, and the eigensystem of G^H G at each node."""
+    """For the conditions' slopes G, in unit rows: G^H on each part, and the eigensystem of G^H G at each node."""
 
     adjoints: list[Array]
     strength: Array

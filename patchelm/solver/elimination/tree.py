@@ -116,7 +116,8 @@ class Tree:
         starts = np.cumsum(counts) - counts
         gone, kept = counts[0::3], counts[1::3]
 
-        stacks, stack_of, slot_of, offsets = [], *np.empty((2, len(paths)), int), np.zeros((len(paths), 3), int)
+        stacks: list[Stack] = []
+        (stack_of, slot_of), offsets = np.empty((2, len(paths)), int), np.zeros((len(paths), 3), int)
         for members in _stacked(gone, kept):
             most_gone, most_kept = gone[members].max(), kept[members].max()
             stack_of[members], slot_of[members] = len(stacks), np.arange(len(members))
