@@ -128,9 +128,10 @@ class NGSolve:
         at["x"], at["y"] = (1 + reference.T) / 2
         return at
 
-    def solve(self) -> None:
+    def solve(self, threads: int = 2) -> None:
         import ngsolve as ng
 
+        ng.SetNumThreads(threads)
         self.u = None
         with ng.TaskManager():
             space = ng.H1(self.mesh, order=self.degree, dirichlet="outline")

@@ -122,7 +122,7 @@ class Benchmark:
             )
         axes.axhline(2e-10, color="grey", linestyle=":")
         axes.set(xlabel="seconds to assemble and solve", ylabel="largest error", title="The wavy annulus, by degree")
-        axes.legend()
+        figure.legend(loc="outside lower center", ncols=2)
         figure.savefig(self.out / "speed.png", dpi=120)
         print(f"error against time: {self.out / 'speed.png'}")
 

@@ -19,7 +19,7 @@ import patchelm as pe
 from patchelm.geometry import folds
 
 GOAL = 2e-10
-BEST = {"patchelm": (16, 1, 16), "nodal": (16, 1, 16), "ngsolve": (28, 1, 11), "skfem": (32, 2, 10)}  # from `search`
+BEST = {"patchelm": (40, 1, 11), "nodal": (32, 1, 11), "ngsolve": (28, 1, 11), "skfem": (32, 2, 10)}  # from `search`
 LAYOUTS = [(n, 1) for n in (8, 10, 12, 14, 16, 20, 24, 28, 32, 40)] + [(16, 2), (24, 2), (32, 2), (48, 3), (64, 4)]
 FRACTION, THETA = np.meshgrid(np.linspace(0, 1, 41), np.linspace(0, 2 * np.pi, 997, endpoint=False))
 PROBES = annulus_points(FRACTION.ravel(), THETA.ravel())  # where every contender's error is measured
@@ -49,6 +49,8 @@ def peak_megabytes() -> float:
 def setting(name: str, around: int, across: int, degree: int, budget: float) -> dict:
     contender = CONTENDERS[name](annulus(around, across), degree)
     taken = warm_seconds(contender.solve, budget)
+    if name == "ngsolve":  # its threads spin as they wait, so on a busy machine one is many times faster than two
+        taken = min(taken, warm_seconds(partial(contender.solve, threads=1), budget))
     return {"setting": [around, across, degree], "seconds": taken, "error": contender.error(PROBES)}
 
 
