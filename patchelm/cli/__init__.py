@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Sequence
 
 from patchelm import __version__
+from patchelm.cli import launch
 from patchelm.errors import PatchelmError, PatchelmWarning
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -19,6 +20,11 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    with launch.one_voice():
+        return _run(arguments)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     options = _parser().parse_args(arguments)
     if arguments is None:  # the process is ours, and searching SymPy's and SciPy's objects for garbage finds none
         gc.set_threshold(100_000)
@@ -30,9 +36,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"{options.file}: warning: {_with_flags(message)}", file=sys.stderr)
 
     try:
-        from patchelm.cli import commands
+        from patchelm import ranks
 
-        with warnings.catch_warnings():
+        with ranks.joined(launch.world()), warnings.catch_warnings():
+            from patchelm.cli import commands
+
             warnings.simplefilter("default", PatchelmWarning)
             warnings.showwarning = show_warning
             return {"mesh": commands.mesh, "solve": commands.solve}[options.command](options)
@@ -72,7 +80,7 @@ def _parser() -> argparse.ArgumentParser:
             action="append",
             default=[],
             metavar="OUT",
-            help="write the result to a .vtu, .vtk, .xdmf or .msh file, or a .pvd series; may be repeated",
+            help="write the result to a .vtu, .pvtu, .vtk, .xdmf or .msh file, or a .pvd series; may be repeated",
         )
         command.add_argument("--plot", metavar="PICTURE", help="draw the result in a .png, .jpg, .pdf or .svg file")
         if name == "solve":

@@ -36,6 +36,9 @@ def of_solution(figures: dict[str, Any]) -> str:
     """The size of the solve, its errors, and the reported numbers cut to the digits that can be trusted."""
     rows = [(key, str(figures[key])) for key in ("method", "patches", "unknowns")]
     rows.append(("seconds", f"{figures['seconds']:.3g}"))
+    if "ranks" in figures:
+        peak, factors = (max(each[key] for each in figures["memory"]) / 1e6 for key in ("peak_bytes", "factor_bytes"))
+        rows.append(("ranks", f"{figures['ranks']}  (each at most {peak:.0f} MB, with {factors:.1f} MB of factors)"))
     if figures.get("converged") is not None:
         rows.append(("converged", "yes" if figures["converged"] else "NO"))
     for key in ("error_estimate", "max_error", "nodal_error", "condition"):

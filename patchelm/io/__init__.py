@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from patchelm import ranks
 from patchelm.errors import FileError, suggest
 from patchelm.io.files import PathLike, atomic, check_writable, located
 
@@ -38,6 +39,7 @@ FORMATS = {
     },
     "write": {
         ".vtu": "vtk:write_vtu",
+        ".pvtu": "partitioned:write",
         ".vtk": "vtk:write_legacy",
         ".pvd": "series:write",
         ".xdmf": "xdmf:write",
@@ -67,18 +69,21 @@ def read_geometry(path: PathLike, **options: Any) -> Any:
     return read(path, **options, **({"geometry_only": True} if extension(path) == ".toml" else {}))
 
 
-def write(path: PathLike, thing: Any, **options: Any) -> None:
+def write(path: PathLike, thing: Any, *, comm: Any = None, **options: Any) -> None:
     """Write a mesh or a solution to .vtu, .vtk, .xdmf or .msh, or a picture of anything that `plot` draws.
 
     .pvd holds every frame of a solution in time; the others hold its final state.
 
     `resolution` is the number of intervals along each side of a patch; the default looks smooth. `lagrange=True`
     writes curved high-order cells (.vtu and .vtk). Pictures take `field`. The file appears whole or not at all.
+
+    With an mpi4py communicator as `comm`, each rank writes its piece of a .pvtu file, and rank 0 writes any other.
     """
-    with located(path):
+    with ranks.joined(comm), located(path):
         writer = _handler("write", path, options)
-        with atomic(path) as scratch:
-            writer(scratch, thing, **options)
+        if ranks.leading() or extension(path) == ".pvtu":
+            with atomic(path) as scratch:
+                writer(scratch, thing, **options)
 
 
 def check_output(path: PathLike) -> None:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 
+from patchelm import ranks
 from patchelm.arrays import groups
 from patchelm.solver import memory
-from patchelm.solver.conforming import Conforming
 from patchelm.solver.conforming.basis import default_features
+from patchelm.solver.conforming.distributed import conforming_system
 from patchelm.solver.grid import Grid
 from patchelm.solver.model.model import Model
 from patchelm.solver.options import Options
@@ -17,9 +18,11 @@ from patchelm.solver.system import System
 def discretise(model: Model, grid: Grid, options: Options) -> System:
     """The system that the options ask for. What has no weak form in first derivatives is collocated in any case."""
     conforming = options.coupling == "conforming" and model.fits_weak_form
-    memory.require(_first_guess_of_bytes(model, grid, options, conforming), options.max_memory)
+    shares = team.size if conforming and (team := ranks.current()) else 1
+    with ranks.together():
+        memory.require(_first_guess_of_bytes(model, grid, options, conforming) / shares, options.max_memory)
     if conforming:
-        return Conforming(model, grid, options)
+        return conforming_system(model, grid, options)
     from patchelm.solver.collocation import Collocation
 
     return Collocation(model, grid, options)

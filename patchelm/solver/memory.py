@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from pathlib import Path
 
+from patchelm import ranks
 from patchelm.errors import TooLargeError
 
 TRIFLE = 2e8  # bytes that are not worth asking about
@@ -29,7 +30,8 @@ def require(needed: float, allowed_gigabytes: float | None) -> None:
     """Raise TooLargeError unless `needed` bytes are within the user's limit or, with none, within what is free."""
     if allowed_gigabytes is None and needed < TRIFLE:
         return
-    room = available() if allowed_gigabytes is None else 1e9 * allowed_gigabytes
+    sharing = team.neighbours if (team := ranks.current()) else 1
+    room = available() / sharing if allowed_gigabytes is None else 1e9 * allowed_gigabytes
     if needed > room:
         limit = "is free" if allowed_gigabytes is None else "is allowed (max_memory)"
         raise TooLargeError(

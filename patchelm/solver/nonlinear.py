@@ -11,7 +11,7 @@ from sympy import S
 
 from patchelm.arrays import Array
 from patchelm.errors import ProblemError
-from patchelm.solver.conforming import Conforming
+from patchelm.solver.conforming.distributed import conforming_system
 from patchelm.solver.discretise import discretise
 from patchelm.solver.field import Field
 from patchelm.solver.grid import Grid
@@ -97,7 +97,7 @@ class Nonlinear:
             return system.project(np.concatenate([part.reshape(-1, model.components) for part in parts]).T * 1.0)
         if self.options.nonlinear == "trust-region" or not model.fits_weak_form:
             return np.zeros(system.size)
-        laplace = Conforming(_laplace(model), grid, Options(method=self.options.method))
+        laplace = conforming_system(_laplace(model), grid, Options(method=self.options.method))
         vector = laplace.constrain(np.zeros(laplace.size), model.constants)
         if vector.any():
             shift = np.full((model.components, len(grid.mesh)), 1e-6 / grid.mesh.diameter**2)

@@ -45,6 +45,8 @@ class Solution:
     condition: float | None = None
     feature_rank: int | None = None
     times: list[float] = field(default_factory=list)  # of the frames that were kept, if it was stepped in time
+    ranks: int | None = None  # under MPI
+    memory: list[dict[str, int]] | None = None  # then `peak_bytes` and `factor_bytes` of each rank
     _frames: Sequence[State] = ()
 
     def __repr__(self) -> str:
@@ -162,7 +164,7 @@ class Solution:
     def summary(self) -> Mapping[str, Any]:
         """The figures that `patchelm solve --json` prints."""
         keys = ["patches", "unknowns", "method", "converged", "error_estimate", "report", "report_error", "seconds"]
-        extra = ["max_error", "nodal_error", "iterations", "condition", "feature_rank"]
+        extra = ["max_error", "nodal_error", "iterations", "condition", "feature_rank", "ranks", "memory"]
         found = {key: getattr(self, key) for key in keys}
         found |= {key: value for key in extra if (value := getattr(self, key)) is not None}
         return found | ({"message": self.message} if self.message else {})

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from patchelm import ranks
 from patchelm.errors import PatchelmWarning, ProblemError
 from patchelm.geometry.mesh import Mesh
 from patchelm.parallel import blas_threads
@@ -28,11 +29,17 @@ if TYPE_CHECKING:
     from patchelm.solver.adaptive.loop import Answer
 
 
-def solve(problem: Problem, **options: Any) -> Solution:
+def solve(problem: Problem, *, comm: Any = None, **options: Any) -> Solution:
     """Solve a problem to the tolerance `tol`, or once on its layout as it is if `nodes` is given.
 
-    The options are those of a problem file's table [solve], and `report` is its table [report].
+    The options are those of a problem file's table [solve], and `report` is its table [report]. With an mpi4py
+    communicator as `comm`, its ranks share the work, and each gets the whole solution.
     """
+    with ranks.joined(comm):
+        return _solve(problem, options)
+
+
+def _solve(problem: Problem, options: Mapping[str, Any]) -> Solution:
     started = time.perf_counter()
     chosen = options_for(problem, options)
     tasks = _continuation(problem, chosen) if chosen.continuation else [task_for(problem, chosen, problem._model({}))]
@@ -100,6 +107,8 @@ def _continuation(problem: Problem, options: Options) -> list[Task]:
 def _solution(task: Task, result: Result, options: Options, **known: Any) -> Solution:
     if result.warning:
         warnings.warn(result.warning, PatchelmWarning, stacklevel=4)
+    if team := ranks.current():
+        known |= {"ranks": team.size, "memory": team.memory()}
     if result.failure:
         known |= {"converged": False, "message": result.failure}
     return Solution(

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from patchelm import ranks
 from patchelm.arrays import Array
 from patchelm.errors import TooLargeError, place
 from patchelm.geometry.mesh import Mesh
@@ -295,7 +296,7 @@ class Loop:
     def _record(self, result: Result, error: float, *, verified: bool) -> None:
         seconds = time.perf_counter() - self.started
         self.history.append({"unknowns": result.unknowns, "error": error, "verified": verified, "seconds": seconds})
-        if self.options.progress or (self.options.progress is None and seconds > QUIET_SECONDS):
+        if ranks.leading() and (self.options.progress or (self.options.progress is None and seconds > QUIET_SECONDS)):
             patches, kind = len(result.field.grid.mesh), "verified error" if verified else "error about"
             print(
                 f"{seconds:6.1f} s  {patches} patches, {result.unknowns} unknowns, {kind} {error:.0e}", file=sys.stderr

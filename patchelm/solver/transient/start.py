@@ -11,6 +11,7 @@ from patchelm.arrays import Array
 from patchelm.formulas import calculus
 from patchelm.formulas.library import Call
 from patchelm.solver.conforming import Conforming
+from patchelm.solver.conforming.distributed import conforming_system
 from patchelm.solver.field import Field
 from patchelm.solver.grid import Grid
 from patchelm.solver.model.forms import Form
@@ -41,7 +42,7 @@ def start_vector(system: System, form: Form, constants: Constants, options: Opti
     """
     if is_smooth(form) or not isinstance(system, Conforming):
         return system.project(at_nodes(form, system.grid, constants))
-    projection = Conforming(_projection(system.model, form), system.grid, options)
+    projection = conforming_system(_projection(system.model, form), system.grid, options)
     zero = [np.zeros(system.size)]
     return -projection.factor(zero, constants)(projection.residual(zero, constants))
 
