@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from patchelm.arrays import chunks
+
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
@@ -37,7 +39,7 @@ else:
             return value
 
 
-__all__ = ["blas_threads", "cached_property", "in_parallel", "threads"]
+__all__ = ["blas_threads", "cached_property", "in_parallel", "shares", "threads"]
 
 
 def threads() -> int:
@@ -67,6 +69,11 @@ def blas_threads(count: int) -> Iterator[None]:
 def _pool(workers: int, process: int) -> ThreadPoolExecutor:
     """One for each process, since threads do not survive a fork."""
     return ThreadPoolExecutor(workers, "patchelm", initializer=lambda: setattr(_here, "worker", True))
+
+
+def shares(count: int) -> list[slice]:
+    """range(count) in one slice for each thread that `in_parallel` would use here."""
+    return chunks(count, count if getattr(_here, "worker", False) else -(-count // threads()))
 
 
 def in_parallel(

@@ -84,10 +84,7 @@ class Grid:
         for key, members in groups(self.counts):
             shape = tuple(map(int, key))
             size = math.prod(shape)
-            most = min(BLOCK_NODES // size, BLOCK_ENTRIES // size**2)
-            if len(members) * size**2 > BLOCK_ENTRIES // 8:  # enough work to share between threads
-                most = min(most, -(-len(members) // 2))
-            for part in chunks(len(members), most):
+            for part in chunks(len(members), min(BLOCK_NODES // size, BLOCK_ENTRIES // size**2)):
                 patches, slots = members[part], np.arange(part.stop - part.start)
                 self.block_of[patches], self.slot[patches] = len(self.blocks), slots
                 self.start[patches] = self.size + slots * math.prod(shape)

@@ -11,14 +11,15 @@ import numpy as np
 
 from patchelm.arrays import Array, chunks, tensor_apply
 from patchelm.formulas.program import Program
+from patchelm.parallel import in_parallel, shares
 from patchelm.solver.conforming.basis import Basis
 from patchelm.solver.grid import Family
 from patchelm.solver.model.forms import Form
 from patchelm.solver.model.symbols import Jet
 from patchelm.solver.sampling import Sampler, State, tables
 
-WORK = 1 << 15  # numbers in the largest temporary array, where one patch allows
-FEW_POINTS = 170  # up to here, one dense product is faster than factorised sums
+WORK = 1 << 16  # numbers in the largest temporary array, where one patch allows
+FEW_POINTS = 230  # up to here, one dense product is faster than factorised sums
 
 Slot = int | None  # the axis of a first derivative, or None for the value
 Coefficients = dict[tuple[int, int], dict[tuple[Slot, Slot], Array]]  # by (test, trial) component, then slot
@@ -80,15 +81,20 @@ class Term:
         for (test, trial), factor in factors.items():
             stacked[tests.index(test), :, :, trials.index(trial)] = factor.T
         result = np.empty((count, size, size), stacked.dtype)
+
+        def fill(parts: Sequence[slice]) -> None:
+            for part in parts:
+                rows = stacked[:, :, part] @ table
+                if points <= FEW_POINTS:
+                    np.matmul(dense, rows.reshape(dense.shape[1], -1, size).swapaxes(0, 1), out=result[part])
+                else:
+                    nodal = sampler.tested(dict(zip(tests, rows, strict=True)), first=0)
+                    result[part] = basis.test(nodal.reshape(len(nodal), -1)).reshape(size, -1, size).swapaxes(0, 1)
+
         if points <= FEW_POINTS:
-            tested = _trial_table(basis, sampler.block.family, axes, tests).transpose(2, 1, 0).reshape(size, -1)
-            for part in chunks(count, 2 * WORK // (size * points)):
-                rows = (stacked[:, :, part] @ table).reshape(tested.shape[1], -1, size)
-                np.matmul(tested, rows.swapaxes(0, 1), out=result[part])
-            return result
-        for part in chunks(count, WORK // (size * basis.nodes)):
-            nodal = sampler.tested({test: stacked[k, :, part] @ table for k, test in enumerate(tests)}, first=0)
-            result[part] = basis.test(nodal.reshape(len(nodal), -1)).reshape(size, -1, size).swapaxes(0, 1)
+            dense = _trial_table(basis, sampler.block.family, axes, tests).transpose(2, 1, 0).reshape(size, -1)
+        parts = chunks(count, WORK // (size * basis.nodes))
+        in_parallel(fill, [parts[share] for share in shares(len(parts))], worthwhile=result.size > WORK)
         return result
 
 

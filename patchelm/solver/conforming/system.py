@@ -22,6 +22,8 @@ from patchelm.solver.model.model import Model
 from patchelm.solver.options import Options
 from patchelm.solver.system import Constants, Inverse
 
+ONE_FRONT = 300  # so few shared unknowns are not worth a tree
+
 
 class Conforming:
     """A vector holds the shared nodal values and then each block's inner weights, with the components running fastest.
@@ -119,7 +121,8 @@ class Conforming:
                 spread = scipy.sparse.kron(spread, scipy.sparse.eye_array(self.components), format="csr")
             spread = spread @ free
             shapes = [(len(each.block), each.basis.shared * self.components) for each in self.blocks]
-            paths = self.grid.paths[np.concatenate([block.patches for block in self.grid.blocks])]
+            patches = np.concatenate([block.patches for block in self.grid.blocks])
+            paths = self.grid.paths[patches] if spread.shape[1] > ONE_FRONT else 0 * patches
             self._free = free, free.conj().T, spread, elimination.Tree(shapes, spread, paths)
         return self._free
 

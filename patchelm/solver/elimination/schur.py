@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from patchelm.arrays import Array
+from patchelm.parallel import in_parallel, shares
 
 Solve = Callable[[Array], Array]
 
@@ -77,10 +78,19 @@ def _by_halves(matrices: Array, smallest: int) -> Array:
 
 def eliminate(matrices: Array, gone: slice, kept: slice, symmetric: bool) -> tuple[Pivots, Array]:
     """The pivots of the unknowns `gone`, and the Schur complement on those `kept`. Raises LinAlgError if singular."""
-    inverse, outward = invert(matrices[:, gone, gone]), matrices[:, kept, gone]
-    inward = inverse @ matrices[:, gone, kept]
-    complement = outward @ inward
-    np.subtract(matrices[:, kept, kept], complement, out=complement)
+    outward = matrices[:, kept, gone]
+    count, others, own = outward.shape
+    inverse, inward, complement = (
+        np.empty((count, *s), matrices.dtype) for s in ((own, own), (own, others), (others, others))
+    )
+
+    def fill(part: slice) -> None:
+        inverse[part] = invert(matrices[part, gone, gone])
+        np.matmul(inverse[part], matrices[part, gone, kept], out=inward[part])
+        np.matmul(outward[part], inward[part], out=complement[part])
+        np.subtract(matrices[part, kept, kept], complement[part], out=complement[part])
+
+    in_parallel(fill, shares(count) if matrices.size * own > 1e7 else [slice(None)])
     return Pivots(inverse, inward, None if symmetric else outward.copy()), complement
 
 
