@@ -91,7 +91,7 @@ def first_and_best(name: str, mesh: pe.Mesh, degree: int, probes: np.ndarray, **
     CONTENDERS[name](annulus(16, 2), degree, **options).solve()
     contender = CONTENDERS[name](mesh, degree, **options)
     first = seconds(contender.solve)
-    found = {"first": first, "megabytes": peak_megabytes(), "seconds": min(first, seconds(contender.solve, 2))}
+    found = {"first": first, "megabytes": peak_megabytes(), "seconds": min(first, seconds(contender.solve, 3))}
     return found | {"error": contender.error(probes), "patches": len(mesh)}
 
 

@@ -67,7 +67,9 @@ class Assessment:
     def refined(self) -> Plan:
         """The next plan, aimed straight at the target."""
         decay, plan, worst = self.decay, self.plan, self.felt[self.excess > 1].max(initial=0)
-        active = (self.excess > 0.8) & ((worst < 1e-3) | (self.felt > 1e-3 * worst))  # gross errors spoil the other tails
+        active = (self.excess > 0.8) & (
+            (worst < 1e-3) | (self.felt > 1e-3 * worst)
+        )  # gross errors spoil the other tails
         around = plan.around(
             decay.error * (self.excess > 1)
         )  # and a patch's tail holds a little of its neighbours' errors

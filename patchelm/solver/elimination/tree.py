@@ -67,7 +67,7 @@ class Tree:
         depth, climbed = int(paths.max(initial=0)).bit_length(), 0
         while stacks and (climbed < depth or not self.levels):
             width = sum(stack.kept.size for stack in stacks) / sum(len(stack.kept) for stack in stacks)
-            step = 4 if width < 12 else 2 if width < 200 else 1  # small fronts cost more to move than to factor
+            step = 4 if width < 12 else 2 if width < 100 else 1  # small fronts cost more to move than to factor
             step += depth - climbed - step == 1 and width < 60
             stacks, climbed = self._merged(stacks, step, climbed + step), climbed + step
             self.levels.append(stacks)
