@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from patchelm.geometry.mesh import Mesh
     from patchelm.geometry.patch import Patch
     from patchelm.geometry.ring import ring
+    from patchelm.geometry.sweep import extrude, revolve
     from patchelm.io import read, write
     from patchelm.plots import plot
     from patchelm.solver.problem import Problem
@@ -54,6 +55,8 @@ _HOMES = {
     "Patch": "geometry.patch",
     "box": "geometry.box",
     "ring": "geometry.ring",
+    "extrude": "geometry.sweep",
+    "revolve": "geometry.sweep",
     "mesh": "geometry.layout",
     "Problem": "solver.problem",
     "Solution": "solver.solution",
@@ -86,9 +89,11 @@ __all__ = [
     "Solver",
     "Spline",
     "box",
+    "extrude",
     "mesh",
     "plot",
     "read",
+    "revolve",
     "ring",
     "solve",
     "write",

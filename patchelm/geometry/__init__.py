@@ -19,6 +19,7 @@ from patchelm.geometry.domain import Domain
 from patchelm.geometry.mesh import Mesh
 from patchelm.geometry.patch import Patch
 from patchelm.geometry.ring import ring
+from patchelm.geometry.sweep import extrude, revolve
 
 __all__ = [
     "Arc",
@@ -37,5 +38,7 @@ __all__ = [
     "Polyline",
     "Spline",
     "box",
+    "extrude",
+    "revolve",
     "ring",
 ]

@@ -51,7 +51,7 @@ class Mesh:
     ) -> None:
         given = list(patches) if isinstance(patches, Iterable) else [patches]
         if not given or not all(isinstance(patch, Patch) for patch in given):
-            raise GeometryError("Mesh needs a list of patches, made by Patch.from_curves, from_map or from_nodes.")
+            raise GeometryError("Mesh needs a list of patches, made by Patch.from_curves or another from_ method.")
         for index, patch in enumerate(given):
             if patch.dim != given[0].dim:
                 raise GeometryError(f"Patch {index} is {patch.dim}D and patch 0 is {given[0].dim}D. Use one dimension.")
@@ -216,7 +216,7 @@ class Mesh:
 
     @property
     def holes(self) -> int:
-        """The number of holes; in 3D, of closed cavities."""
+        """The number of holes; in 3D, of closed cavities, or of the holes in the section of a swept solid."""
         return sum(name.removeprefix("hole").isdigit() for name in self.parts.built_in)
 
     @cached_property

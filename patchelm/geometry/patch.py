@@ -1,4 +1,4 @@
-"""Hand-made patches: from four curves, from a map, or from nodes."""
+"""Hand-made patches: from four curves, from six faces, from a map, or from nodes."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from patchelm.arrays import Array, groups
 from patchelm.errors import GeometryError, place
+from patchelm.geometry import hexahedron
 from patchelm.geometry.maps import Maps
 from patchelm.geometry.resolve import gather, interpolate, resolved_series
 from patchelm.geometry.sides import ROUNDING, TOLERANCE
@@ -66,6 +67,20 @@ class Patch:
         merged = [np.sort(np.concatenate(pair)) for pair in (kinks[2:], kinks[:2])]
         breaks = tuple(cuts[np.diff(cuts, prepend=-1.0) > TOLERANCE] for cuts in merged)
         return cls(2, tuple(curve.name for curve in curves), region, blend, breaks)
+
+    @classmethod
+    def from_faces(cls, *faces: Callable[..., Any], names: Names = None, region: str | None = None) -> Patch:
+        """The transfinite blend of six faces in opposite pairs: left, right, bottom, top, back, front.
+
+        Each is a smooth function of arrays `f(s, t) -> (x, y, z)` on [-1, 1]^2, in any orientation. Neighbours must
+        run along their common edge at the same pace. `names` are in the order of the faces.
+        """
+        if len(faces) != 6 or not all(map(callable, faces)):
+            raise GeometryError(
+                "Patch.from_faces needs six functions f(s, t) -> (x, y, z), as separate arguments in opposite pairs: "
+                "left, right, bottom, top, back, front."
+            )
+        return cls(3, _names(names, 3), region, hexahedron.blend(faces))
 
     @classmethod
     def from_map(cls, f: Callable[..., Any], *, dim: int = 2, names: Names = None, region: str | None = None) -> Patch:

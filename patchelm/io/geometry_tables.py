@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from patchelm.geometry.names import name_regions
 from patchelm.geometry.patch import Patch
 from patchelm.geometry.periodic import periodic
 from patchelm.geometry.ring import ring_of
+from patchelm.geometry.sweep import CAPS, extrude, revolve
 from patchelm.io import outlines
 from patchelm.io.drawing import joined
 from patchelm.io.files import located
@@ -72,7 +74,7 @@ SCALE = either("a number or two numbers [along x, along y]", NUMBER, POINT)
 def geometry(top: Table, folder: Path) -> Domain | Mesh:
     """The Mesh that a file describes, or its Domain if it gives curves and no layout. Paths start from `folder`."""
     sources = {"curves": _from_curves, "file": _from_file, "box": _from_box, "patches": _from_patches}
-    shape = top.table("geometry").allow([*sources, "regions", "boundaries", "join", "periodic", *READING])
+    shape = top.table("geometry").allow([*sources, "regions", "boundaries", "join", "periodic", *CAPS, *READING])
     layout = top.table("mesh").allow(["size", "ring", "divisions"])
     source = shape.one_of(sources)
     outlined = ("curves", "file")
@@ -82,8 +84,30 @@ def geometry(top: Table, folder: Path) -> Domain | Mesh:
         raise FileError("mesh.size and mesh.ring each choose the layout. Remove one.")
     counts = layout.get("ring", list_of(COUNT, "two whole numbers [around, across], 1 or more", 2, 2))
     size = layout.get("size", FORMULA)
-    pairs = shape.get("periodic", PAIRS)
+    pairs, sweep = shape.get("periodic", PAIRS, []), _sweep(shape)
     found = _laid_out(sources[source](shape, layout, folder), counts, size)
+    if sweep is None:
+        return _joined(found, pairs)
+    ends = [pair for pair in pairs if any(name in caps for name in pair for caps in CAPS.values())]
+    section = _joined(found, [pair for pair in pairs if pair not in ends])  # where the sides need not line up
+    with located("geometry.extrude" if "extrude" in shape else "geometry.revolve"):
+        solid = sweep(section)
+    return _joined(solid, ends)
+
+
+def _sweep(shape: Table) -> Callable[[Domain | Mesh], Mesh] | None:
+    if "extrude" in shape and "revolve" in shape:
+        raise FileError("geometry.extrude and geometry.revolve each make a solid of the section. Remove one.")
+    if "extrude" in shape:
+        table = shape.table("extrude").allow(["height", "layers"])
+        return partial(extrude, height=table.need("height", NUMBER), layers=table.get("layers", COUNT, 1))
+    if "revolve" in shape:
+        table = shape.table("revolve").allow(["angle", "layers"])
+        return partial(revolve, angle=table.get("angle", NUMBER, 360), layers=table.get("layers", COUNT))
+    return None
+
+
+def _joined(found: Domain | Mesh, pairs: list[list[str]]) -> Domain | Mesh:
     if not pairs:
         return found
     found = mesh(found) if isinstance(found, Domain) else found
