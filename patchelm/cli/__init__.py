@@ -84,6 +84,7 @@ def _parser() -> argparse.ArgumentParser:
         )
         command.add_argument("--plot", metavar="PICTURE", help="draw the result in a .png, .jpg, .pdf or .svg file")
         if name == "solve":
+            command.add_argument("--field", help="what --plot draws: the name of a field or parameter, or a formula")
             command.add_argument("--history", metavar="PICTURE", help="draw the estimated error against the unknowns")
         command.add_argument("--json", action="store_true", help="print one JSON object in place of the summary")
         command.add_argument("--size", help="the longest that a patch side may be: a number, or a formula in x and y")

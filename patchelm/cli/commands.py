@@ -55,10 +55,13 @@ def solve(options: Namespace) -> int:
     return NOT_CONVERGED if failed else 0
 
 
-def _outputs(options: Namespace) -> list[tuple[str, dict[str, str]]]:
+def _outputs(options: Namespace) -> list[tuple[str, dict[str, Any]]]:
     """The files to write with their options, checked now so that a slip in a name does not cost a long solve."""
-    outputs: list[tuple[str, dict[str, str]]] = [(path, {}) for path in options.output]
-    for flag, how in (("plot", {}), ("history", {"field": "history"})):
+    outputs: list[tuple[str, dict[str, Any]]] = [(path, {}) for path in options.output]
+    field = getattr(options, "field", None)
+    if field is not None and options.plot is None:
+        raise FileError("--field chooses what --plot draws. Give --plot as well, or export it with a [fields] table.")
+    for flag, how in (("plot", {"field": field} if field else {}), ("history", {"field": "history"})):
         if (path := getattr(options, flag, None)) is not None:
             if io.extension(path) not in io.PICTURES:
                 raise FileError(f"{path}: --{flag} needs the name of a picture: {', '.join(io.PICTURES)}.")
@@ -110,7 +113,7 @@ def _value(text: str) -> Any:
 
 def _deliver(
     result: Any,
-    outputs: list[tuple[str, dict[str, str]]],
+    outputs: list[tuple[str, dict[str, Any]]],
     options: Namespace,
     describe: Callable[[dict[str, Any]], str],
 ) -> None:

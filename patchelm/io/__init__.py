@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -69,10 +69,13 @@ def read_geometry(path: PathLike, **options: Any) -> Any:
     return read(path, **options, **({"geometry_only": True} if extension(path) == ".toml" else {}))
 
 
-def write(path: PathLike, thing: Any, *, comm: Any = None, **options: Any) -> None:
+def write(
+    path: PathLike, thing: Any, *, fields: Mapping[str, str] | None = None, comm: Any = None, **options: Any
+) -> None:
     """Write a mesh or a solution to .vtu, .vtk, .xdmf or .msh, or a picture of anything that `plot` draws.
 
-    .pvd holds every frame of a solution in time; the others hold its final state.
+    .pvd holds every frame of a solution in time; the others hold its final state. `fields` maps names to formulas
+    of a solution, which are written besides its own `fields()`.
 
     `resolution` is the number of intervals along each side of a patch; the default looks smooth. `lagrange=True`
     writes curved high-order cells (.vtu and .vtk). Pictures take `field`. The file appears whole or not at all.
@@ -80,7 +83,7 @@ def write(path: PathLike, thing: Any, *, comm: Any = None, **options: Any) -> No
     With an mpi4py communicator as `comm`, each rank writes its piece of a .pvtu file, and rank 0 writes any other.
     """
     with ranks.joined(comm), located(path):
-        writer = _handler("write", path, options)
+        writer, thing = _handler("write", path, options), _with_fields(thing, fields)
         if ranks.leading() or extension(path) == ".pvtu":
             with atomic(path) as scratch:
                 writer(scratch, thing, **options)
@@ -93,11 +96,19 @@ def check_output(path: PathLike) -> None:
         check_writable(path)
 
 
-def to_pyvista(thing: Any, *, resolution: int | None = None, lagrange: bool = False) -> Any:
+def to_pyvista(
+    thing: Any, *, fields: Mapping[str, str] | None = None, resolution: int | None = None, lagrange: bool = False
+) -> Any:
     """A mesh or a solution as a `pyvista.UnstructuredGrid`, with the cells and arrays that `write` gives a .vtu."""
     from patchelm.io.vtk import unstructured_grid
 
-    return unstructured_grid(thing, resolution=resolution, lagrange=lagrange)
+    return unstructured_grid(_with_fields(thing, fields), resolution=resolution, lagrange=lagrange)
+
+
+def _with_fields(thing: Any, fields: Mapping[str, str] | None) -> Any:
+    if fields is not None and not hasattr(thing, "_with_fields"):
+        raise FileError(f"fields needs a Solution, and this is a {type(thing).__name__}. Leave it out.")
+    return thing if fields is None else thing._with_fields(fields)
 
 
 def extension(path: PathLike) -> str:

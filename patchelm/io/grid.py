@@ -258,11 +258,19 @@ class Grid:
         mean = coo_array((1 / np.bincount(number)[number], (number, np.arange(len(number)))))
         return (mean @ np.concatenate(found)).reshape(-1, *samples.shape[2:])
 
+    def _named_values(self) -> Iterator[tuple[str, Array]]:
+        """A list too long to be a vector or a tensor goes entry by entry."""
+        for name, formula in (self.solution.fields() if self.solution else {}).items():
+            values = self.values(formula)
+            if max(values.shape[1:], default=0) > 3:
+                yield from ((f"{name}_{k}", entry) for k, entry in enumerate(values.reshape(len(values), -1).T))
+            else:
+                yield name, values
+
     def fields(self) -> dict[str, Array]:
         """The solution's fields as real point arrays of 1, 3 or 9 components, the first unknown first."""
         arrays: dict[str, Array] = {}
-        for name, formula in (self.solution.fields() if self.solution else {}).items():
-            values = self.values(formula)
+        for name, values in self._named_values():
             if values.ndim > 1:
                 values = np.pad(values, [(0, 0), *[(0, 3 - size) for size in values.shape[1:]]])
                 values = values.reshape(len(values), -1)

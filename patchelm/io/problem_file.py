@@ -10,10 +10,10 @@ from typing import Any
 from patchelm.errors import FileError
 from patchelm.io.files import located, read_text
 from patchelm.io.geometry_tables import geometry
-from patchelm.io.tables import FORMULA, TABLE, TEXT, Table, either, list_of
+from patchelm.io.tables import FLAG, FORMULA, TABLE, TEXT, Table, either, list_of
 
 GEOMETRY_TABLES = ("geometry", "mesh")
-PROBLEM_TABLES = ("problem", "parameters", "conditions", "solve", "report")
+PROBLEM_TABLES = ("problem", "parameters", "conditions", "solve", "report", "fields")
 RIVALS = {"solve": ("nodes", "tol"), "mesh": ("size", "ring")}  # overriding one of a pair drops the other
 
 VALUE = either("a number, a formula in quotes, or a list of them", FORMULA, list_of(FORMULA, ""))
@@ -59,7 +59,7 @@ def _problem(top: Table, folder: Path) -> Any:
     from patchelm.solver.options import Options
     from patchelm.solver.problem import Problem
 
-    posed = top.table("problem").allow(("equation", "exact", "initial", "initial_rate", "unknowns"))
+    posed = top.table("problem").allow(("equation", "exact", "initial", "initial_rate", "unknowns", "axisymmetric"))
     equation = posed.need("equation", CONDITION)
     parameters = top.table("parameters").each(PARAMETER)
     for name, value in parameters.items():
@@ -70,14 +70,16 @@ def _problem(top: Table, folder: Path) -> Any:
         "exact": posed.get("exact", PARAMETER),
         "initial": posed.get("initial", PARAMETER),
         "initial_rate": posed.get("initial_rate", PARAMETER),
+        "axisymmetric": bool(posed.get("axisymmetric", FLAG)),
         "unknowns": posed.table("unknowns").each(TEXT) or None,
     }
     conditions = top.table("conditions").each(CONDITION)
     options = dict(top.table("solve").entries)
-    if "report" in options:
-        raise FileError("'solve.report' is not a known key. Give the numbers to report a table of their own, [report].")
-    if report := top.table("report").each(TEXT):
-        options["report"] = report
+    for name in ("report", "fields"):
+        if name in options:
+            raise FileError(f"'solve.{name}' is not a known key. Give those formulas a table of their own, [{name}].")
+        if formulas := top.table(name).each(TEXT):
+            options[name] = formulas
     layout = geometry(top, folder)
     with located("[solve]"):
         Options.checked(options, getattr(layout, "dim", 2))

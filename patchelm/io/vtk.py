@@ -22,7 +22,8 @@ def write_vtu(path: Path, thing: Any, *, resolution: int | None = None, lagrange
     if grid.solution is None:
         tag, active = "CellData", 'Scalars="patch"'
     else:
-        tag, active = "PointData", f'Scalars="{next(iter(mesh.point_data))}"'
+        name, values = next(iter(mesh.point_data.items()))
+        tag, active = "PointData", f'Scalars="{name}"' + f' Vectors="{name}"' * (values.shape[1:] == (3,))
     path.write_bytes(path.read_bytes().replace(f"<{tag}>".encode(), f"<{tag} {active}>".encode(), 1))
 
 
@@ -60,7 +61,10 @@ def unstructured_grid(thing: Any, *, resolution: int | None = None, lagrange: bo
     if grid.solution is None:
         result.set_active_scalars("patch", preference="cell")
     else:
-        result.set_active_scalars(next(iter(point_data)), preference="point")
+        name, values = next(iter(point_data.items()))
+        result.set_active_scalars(name, preference="point")
+        if values.shape[1:] == (3,):
+            result.set_active_vectors(name, preference="point")
     return result
 
 

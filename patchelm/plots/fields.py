@@ -76,4 +76,6 @@ def _filled(ax: Any, grid: Grid, values: Array, label: str) -> None:
         ax.add_collection(LineCollection(list(lines), colors="white", linewidths=0.4, alpha=0.25, rasterized=True))
     lines = grid.points[grid.faces(mesh.outline)[0], :2]
     ax.add_collection(LineCollection(list(lines), colors="0.15", linewidths=0.8, capstyle="round"))
-    ax.figure.colorbar(picture, ax=ax, label=label, extend=ends)
+    width, height = np.ptp(mesh.bounds, axis=1) / [ax.bbox.width, ax.bbox.height]
+    shrink = float(np.clip(1.1 * height / width, 0.4, 1))  # a long, low body leaves the axes low
+    ax.figure.colorbar(picture, ax=ax, label=label, extend=ends, shrink=shrink)

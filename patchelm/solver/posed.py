@@ -13,6 +13,7 @@ from patchelm.arrays import Array
 from patchelm.errors import ProblemError, SingularError
 from patchelm.geometry.mesh import Mesh
 from patchelm.geometry.periodic import turns
+from patchelm.solver.coverage import check_coverage
 from patchelm.solver.grid import Grid
 from patchelm.solver.model.conditions import assign_sides
 from patchelm.solver.model.extended import Extended
@@ -52,6 +53,7 @@ def is_boxes(mesh: Mesh) -> bool:
 def check_conditions(model: Model, mesh: Mesh) -> None:
     """Refuse a layout that is no box, and a number of conditions that does not suit the order along each axis."""
     if model.order < 3:
+        check_coverage(model, mesh)
         return
     if not is_boxes(mesh):
         raise ProblemError(

@@ -22,6 +22,16 @@ from patchelm.solver.model.forms import Form
 from patchelm.solver.model.language import Language
 from patchelm.solver.model.symbols import TIME, jets_in, of_kind, order_of, symbol
 
+# Orthonormal tangents, by dimension. Those in 3D are the frame of Duff et al. (2017), with S the sign of n[2].
+TANGENTS = {
+    2: ["[-n[1], n[0]]"],
+    3: [
+        "[1 - S*n[0]^2/(S + n[2]), -S*n[0]*n[1]/(S + n[2]), -S*n[0]]",
+        "[-n[0]*n[1]/(S + n[2]), S - n[1]^2/(S + n[2]), -n[1]]",
+    ],
+}
+OBLIQUE = {2: (3, 4, 5), 3: (2, 3, 6, 7)}  # a vector in no special direction, and its length
+
 
 class Condition:
     """The equations that hold on one named boundary.
@@ -34,7 +44,8 @@ class Condition:
         self.name, self.what = name, f"the condition on '{name}'"
         self._language, self._balances = language, balances
         texts = source if isinstance(source, list | tuple) else [source]
-        rows = [row for text in texts for row in language.equation(text, self.what).flat if row != 0]
+        equations = [language.equation(text, self.what) for text in texts]
+        rows = [row for value in equations for row in _independent(value, language).flat if row != 0]
         self._written = [language.plain(row, keep_flux=True) for row in rows]
         self.strong = Form(map(language.plain, self._written), self.what)
         if any(order_of(row) < 0 for row in self.strong.rows):
@@ -56,7 +67,7 @@ class Condition:
         for (row, _), slope in self.values.slopes.items():
             if held[row].sum() > 1 and (jets_in(slope) or TIME in calculus.symbols_in(slope)):
                 return False
-        if (grip := self._grip) is None:
+        if (grip := self.grip) is None:
             return False
         pattern = np.vstack([held, grip != 0])
         return not len(pattern) or structural_rank(csr_array(pattern)) == len(pattern)
@@ -68,7 +79,7 @@ class Condition:
         Where c = 0 this is the plain boundary term, so the form is consistent; and the normal derivatives that c
         governs cancel, so it is stable. It is None where values fix every component.
         """
-        language, grip = self._language, self._grip
+        language, grip = self._language, self.grip
         if len(self.values) == language.components:
             return None
         assert grip is not None
@@ -78,7 +89,7 @@ class Condition:
         return Form(rows, self.what)
 
     @cached_property
-    def _grip(self) -> Tensor | None:
+    def grip(self) -> Tensor | None:
         """B of `natural`, shape (equations with derivatives, components); None if it does not exist."""
         language, balances = self._language, self._balances
         grip = np.full((len(self._derived), len(balances)), S.Zero, dtype=object)
@@ -110,6 +121,20 @@ class Condition:
     @property
     def uses_normal(self) -> bool:
         return bool(of_kind("n", *self.values.rows))
+
+
+def _independent(equation: Tensor, language: Language) -> Tensor:
+    """A vector equation with no normal part, such as flux(u) = dot(flux(u), n)*n, as its tangential components."""
+    dim = language.dim
+    if dim == 1 or equation.shape != (dim,) or not of_kind("n", *equation):
+        return equation
+    *direction, length = OBLIQUE[dim]
+    trial = {n: S(entry) / length for n, entry in zip(language.normal, direction, strict=True)}
+    along = calculus.substitute(np.dot(equation, language.normal), trial)
+    if along.expand(power_base=False, power_exp=False, multinomial=False, log=False) != 0:
+        return equation
+    tangents = [language.read(text.replace("S", "where(n[2] < 0, -1, 1)"), "a tangent") for text in TANGENTS[dim]]
+    return tensor([np.dot(tangent, equation) for tangent in tangents])
 
 
 def _inverse(matrix: Tensor) -> Tensor:
