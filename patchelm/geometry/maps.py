@@ -171,7 +171,9 @@ class Maps:
         """The chart, or its derivative along its axis `slope`, on a tensor grid in each cell."""
         result = np.empty((len(self), int(np.prod([len(axis) for axis in axes])), self.dim))
         skew, boxes = np.flatnonzero(~self.aligned), np.flatnonzero(self.aligned)
-        if len(skew):
+        if len(skew) and self.dim == 3 and _upright(self.cells[skew]):
+            result[skew] = self[skew]._on_prisms(axes, slope)
+        elif len(skew):
             result[skew] = self._in_charts(self.chart[skew], multilinear(tensor_points(axes)) @ self.cells[skew], slope)
         for index, members in groups(self.charts.bucket[self.chart[boxes]]):
             bucket = self.charts.buckets[index]
@@ -188,6 +190,18 @@ class Maps:
                 result[patches] = values.reshape(len(patches), -1, self.dim)
         return result
 
+    def _on_prisms(self, axes: Sequence[Array], slope: int | None) -> Array:
+        """`_on_grid` for cells that are plane cells swept along the chart's third axis, which can be summed apart."""
+        plane = multilinear(tensor_points(axes[:2])) @ self.cells[:, ::2, :2]
+        heights = self.cells[:, :2, 2] @ multilinear(axes[2][:, None]).T
+        result = np.empty((*plane.shape[:2], len(axes[2]), 3))
+        for patch, chart in enumerate(self.chart):
+            series = self.charts.buckets[self.charts.bucket[chart]][self.charts.slot[chart]]
+            lines = series_at(series.reshape(1, *series.shape[:2], -1), plane[patch, None], slope)
+            table = chebyshev.vandermonde(heights[patch], series.shape[2], derivative=slope == 2)
+            result[patch] = table.T @ lines.reshape(plane.shape[1], -1, 3)
+        return result.reshape(len(self), -1, 3)
+
     def _in_charts(self, chart: Array, inside: Array, slope: int | None) -> Array:
         """Chart `chart[k]`, or its derivative along `slope`, at its reference points `inside[k]` (points, d)."""
         result = np.empty(inside.shape)
@@ -197,6 +211,12 @@ class Maps:
                 rows = members[part]
                 result[rows] = series_at(bucket[self.charts.slot[chart[rows]]], inside[rows], slope)
         return result
+
+
+def _upright(cells: Array) -> bool:
+    """Whether all these solid cells are prisms along the third axis."""
+    pairs = cells.reshape(-1, 4, 2, 3)
+    return bool((pairs[:, :, 0, :2] == pairs[:, :, 1, :2]).all() and (pairs[..., 2] == pairs[:, :1, :, 2]).all())
 
 
 def series_at(series: Array, points: Array, slope: int | None = None) -> Array:

@@ -29,6 +29,7 @@ class Decay:
     along: Array  # (patches, d): the share of the tail that is due to each axis
     lean: Array  # (patches, d): -1 or 1 if the tail gathers at that end of the axis, else 0
     corner: Array  # the corner at which it gathers, or -1
+    gathered: Array  # (patches, 2^d): how much of it gathers at each corner, in a unit of the patch's own
 
 
 def decay_of(model: Model, result: Result, total_degree: bool) -> Decay:
@@ -80,7 +81,7 @@ def _of_block(block: Block, nodal: Array, total_degree: bool) -> tuple[Array, ..
     ranked = np.sort(at_corners, axis=1)
     corner = np.where(ranked[:, -1] > CONCENTRATED * ranked[:, -2], at_corners.argmax(axis=1), -1)
     low, high = at_corners @ (corners(dim) < 0), at_corners @ (corners(dim) > 0)
-    return error, rate, along, 1 * (high > LEANING * low) - 1 * (low > LEANING * high), corner
+    return error, rate, along, 1 * (high > LEANING * low) - 1 * (low > LEANING * high), corner, at_corners
 
 
 def _flux_jumps(model: Model, result: Result) -> Array:

@@ -15,6 +15,8 @@ from patchelm.geometry.mesh import Mesh
 from patchelm.solver.grid import Grid
 
 DEEPEST = 2.0**-47  # the shortest edge of a cell, in its chart's coordinates
+# The two sides that meet in each edge of a solid patch.
+EDGE_SIDES = np.array([(a, b) for b in range(6) for a in range(b) if a // 2 != b // 2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class Plan:
     point: Array  # (patches, 2^d): the singular point at each corner, or -1
     origin: Array  # the patch that this one lies in, in the plan that was last solved
     ratio: float  # of each graded layer to the one around it
+    edge: Array  # (patches, 12) in 3D, and else (patches, 0): the crease along each edge, or -1
 
     @classmethod
     def first(cls, mesh: Mesh, nodes: int, ratio: float) -> Plan:
@@ -36,6 +39,7 @@ class Plan:
             np.full((count, 2**mesh.dim), -1),
             np.arange(count),
             ratio,
+            np.full((count, 12 * (mesh.dim == 3)), -1),
         )
 
     def __len__(self) -> int:
@@ -87,6 +91,10 @@ class Plan:
 
     def _inherit(self, mesh: Mesh, parent: Array) -> Plan:
         same = (mesh.maps.cells == self.mesh.maps.cells[parent]).all(axis=2)
+        edge = self.edge[parent]
+        if mesh.dim == 3:  # a child lies along the sides that meet in the corners that it keeps
+            touches = same @ (corners(3).repeat(2, axis=1) == [-1, 1] * 3)
+            edge = np.where(touches[:, EDGE_SIDES].all(axis=2), edge, -1)
         return Plan(
             mesh,
             self.nodes[parent],
@@ -94,6 +102,7 @@ class Plan:
             np.where(same, self.point[parent], -1),
             self.origin[parent],
             self.ratio,
+            edge,
         )
 
     def settled(self) -> Plan:

@@ -32,10 +32,12 @@ class Points:
     def __len__(self) -> int:
         return len(self.position)
 
+    def marked(self, plan: Plan) -> Plan:
+        """The first plan, with what is known before any solve."""
+        return plan
+
     def suspects(self, plan: Plan, decay: Decay) -> Array:
         """The corner of each patch at which it looks singular, or -1. A worse neighbour's error looks so too."""
-        if self.dim == 3:
-            return np.full(len(plan), -1)
         corner, mesh = decay.corner.copy(), plan.mesh
         known = (plan.point >= 0).any(axis=1) & (corner < 0) & (decay.rate > SLOW_INSIDE) & ~decay.lean.any(axis=1)
         corner[known] = plan.point[known].argmax(axis=1)

@@ -26,7 +26,7 @@ SQUAT = 1.7  # the largest ratio of sides at a corner that is graded
 def most_nodes(dim: int, tol: float) -> int:
     """Beyond this, cutting a patch is cheaper than raising its degree."""
     digits = -np.log10(tol)
-    return int(_odd(np.clip(5 + digits, 9, 13) if dim == 3 else np.clip(7 + digits, 13, 21)))
+    return int(odd(np.clip(5 + digits, 9, 13) if dim == 3 else np.clip(7 + digits, 13, 21)))
 
 
 def layer_ratio(tol: float) -> float:
@@ -34,7 +34,7 @@ def layer_ratio(tol: float) -> float:
     return 0.25 if tol >= 1e-7 else 0.3125
 
 
-def _odd(nodes: Array) -> Array:
+def odd(nodes: Array) -> Array:
     return np.maximum(np.ceil(nodes).astype(int) | 1, FEWEST)
 
 
@@ -66,6 +66,10 @@ class Assessment:
 
     def refined(self) -> Plan:
         """The next plan, aimed straight at the target."""
+        return self.refined_apart(np.zeros(len(self.plan), bool))
+
+    def refined_apart(self, spared: Array) -> Plan:
+        """`refined`, but for the `spared` patches."""
         decay, plan, worst = self.decay, self.plan, self.felt[self.excess > 1].max(initial=0)
         active = (self.excess > 0.8) & (
             (worst < 1e-3) | (self.felt > 1e-3 * worst)
@@ -74,6 +78,7 @@ class Assessment:
             decay.error * (self.excess > 1)
         )  # and a patch's tail holds a little of its neighbours' errors
         active &= (decay.error > np.where(decay.rate > 0.45, 0.3, 0.01) * around) | (self.suspect >= 0)
+        active &= ~spared
         gain = np.log(3 * self.excess.clip(min=1))
         needed = plan.nodes + gain / -np.log(decay.rate)
         graded = active & (self.suspect >= 0) & (needed > plan.nodes + 2)
@@ -88,19 +93,25 @@ class Assessment:
         layers = self._layers(plan, graded)
         at_point = (np.append(layers, 0)[plan.point] > 0).any(axis=1)
         plan = replace(
-            plan, nodes=np.where(at_point, plan.nodes, np.minimum(_odd(nodes), np.maximum(self.most, plan.nodes)))
+            plan, nodes=np.where(at_point, plan.nodes, np.minimum(odd(nodes), np.maximum(self.most, plan.nodes)))
         )
         return self._graded(self._cut(plan, active & ~raised & ~at_point), layers, SPARE)
 
     def enriched(self) -> Plan:
         """A plan that is clearly better everywhere. More nodes alone would not be, where the solution is rough."""
+        return self.enriched_apart(np.zeros(len(self.plan), bool))
+
+    def enriched_apart(self, spared: Array) -> Plan:
+        """`enriched`, with no cut through the `spared` patches unless the data jump there."""
         decay, plan = self.decay, self.plan
         matters = (np.maximum(self.felt / self.target, decay.error / plan.limit) > 0.01) & (decay.error > 10 * NOISE)
         graded = matters & (self.suspect >= 0)
         plan = self.points.register(plan, decay, np.flatnonzero(graded), self.suspect[graded])
         power = np.nan_to_num(self.points.exponent, nan=1.0) + self.points.reach
         layers = np.ceil(1.2 / (power * -np.log(plan.ratio))).astype(int) * (self._at_points(plan, graded) > 0)
-        rough = ((matters & (decay.rate > ROUGH)) | self.cut) & ~(np.append(layers, 0)[plan.point] > 0).any(axis=1)
+        rough = ((matters & (decay.rate > ROUGH) & ~spared) | self.cut) & ~(np.append(layers, 0)[plan.point] > 0).any(
+            axis=1
+        )
         plan = self._graded(self._cut(plan, rough & (plan.room > 1)), layers, 0, predict=False)
         return replace(plan, nodes=plan.nodes + 2)
 
@@ -158,7 +169,7 @@ class Assessment:
             allowed = np.minimum(self.target / fading, plan.limit[patches]).clip(min=NOISE)
             error = amplitude[point] * plan.ratio ** (exponent[point] * layer)
             nodes = np.log(np.maximum(error / allowed, 1)) / -np.log(LAYER_RATE)
-            nodes = np.minimum(_odd(np.maximum(nodes, plan.nodes[patches] - 3 * layer)), self.most)
+            nodes = np.minimum(odd(np.maximum(nodes, plan.nodes[patches] - 3 * layer)), self.most)
             plan = plan.graded(patches, corner[first])
             if predict:  # each patch has become itself and `dim` more; the one that keeps the point keeps its nodes
                 children = (patches + dim * np.arange(len(patches)))[:, None] + np.arange(dim + 1)
