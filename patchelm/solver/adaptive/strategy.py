@@ -83,7 +83,8 @@ class Assessment:
         needed = plan.nodes + gain / -np.log(decay.rate)
         graded = active & (self.suspect >= 0) & (needed > plan.nodes + 2)
         smooth = (decay.rate < ROUGH) & ~self.cut
-        raised = active & ~graded & smooth & (needed <= self.most)
+        slack = 3 * (plan.mesh.dim == 3) * (plan.nodes < self.most)  # a cut is dear in 3D, so try the most nodes first
+        raised = active & ~graded & smooth & (needed <= self.most + slack)
         halved = plan.nodes + (gain + (plan.nodes - 1) * np.log(0.6)) / -np.log(0.6 * decay.rate)
         after_cut = np.where(
             smooth, np.maximum(halved, plan.nodes - 2), np.where(self.cut, FEWEST, np.minimum(plan.nodes + 2, 13))
@@ -136,7 +137,8 @@ class Assessment:
     def _cut(self, plan: Plan, which: Array) -> Plan:
         """Across the axes that the error is due to, and near the end where it gathers."""
         along = self.decay.along
-        where = (along > 0.1 * along.max(axis=1, keepdims=True)) | (along.max(axis=1, keepdims=True) < 0.03)
+        share = 0.5 if plan.mesh.dim == 3 else 0.1
+        where = (along > share * along.max(axis=1, keepdims=True)) | (along.max(axis=1, keepdims=True) < 0.03)
         lean = self.decay.lean * ((self.decay.rate > 0.5) & ~self.cut)[:, None]
         return plan.split((where | self.cut[:, None]) & which[:, None], lean / 2)
 
