@@ -36,18 +36,19 @@ def free_levels(model: Model, grid: Grid, state: State) -> Array:
     felt = np.zeros((mesh.components, len(level), len(level)), complex)
     for form, sampler in _samplers(model, grid, sides):
         offsets = sampler.points - mesh.bounds.mean(axis=1)[:, None, None]
-        response, scale = (
-            np.zeros((len(form), len(level), *sampler.shape), complex),
-            np.zeros((len(form), *sampler.shape)),
-        )
+        by_order = np.zeros((2, len(form), len(level), *sampler.shape), complex)
+        sizes = np.zeros((2, len(form), *sampler.shape))
         for (row, jet), value in sampler.linearised(form, state).items():
             if not jet.order:
                 motions = level[:, jet.component, None, None] + np.tensordot(slope[:, jet.component], offsets, 1)
-                response[row] += value * motions
-                scale[row] += np.abs(value)
+                by_order[0, row] += value * motions
+                sizes[0, row] += np.abs(value)
             elif jet.order == 1 and slope[:, jet.component].any():
-                response[row] += value * slope[:, jet.component, jet.orders.index(1), None, None]
-                scale[row] += np.abs(value) / mesh.diameter
+                by_order[1, row] += value * slope[:, jet.component, jet.orders.index(1), None, None]
+                sizes[1, row] += np.abs(value) / mesh.diameter
+        # A stress that cancels must not hide a soft spring beside it.
+        strained = np.abs(by_order[1]).max(axis=1) > 1e-12 * sizes[1]
+        response, scale = by_order[0] + strained[:, None] * by_order[1], sizes[0] + strained * sizes[1]
         response /= np.where(scale > 0, scale, 1)[:, None]
         np.add.at(felt, mesh.component[sampler.patches], np.einsum("ripq,rjpq->pij", response.conj(), response))
 
@@ -62,8 +63,7 @@ def free_levels(model: Model, grid: Grid, state: State) -> Array:
             raise SingularError(
                 f"The body at {where} is unrestrained: it can move or turn as a whole in {loose[piece]} "
                 f"way{'s' * int(loose[piece] > 1)} that no condition resists. Fix {next(iter(vectors))}, or a "
-                "component "
-                "of it, on some boundary; a line of symmetry often serves."
+                "component of it, on some boundary; a line of symmetry often serves."
             )
         raise SingularError(
             f"The problem is singular on the piece at {where}: constants can be added to the unknowns together without "
@@ -106,7 +106,9 @@ def unit_shift(model: Model, grid: Grid, state: State) -> Array:
     return np.broadcast_to(np.where(least == 0, 1, least) / grid.mesh.diameter**2, found.shape)
 
 
-def nodal_weights(grid: Grid) -> Array:
+def nodal_weights(model: Model, grid: Grid) -> Array:
     """The integral of each node's cardinal function."""
     samplers = map(Sampler.gauss, grid.blocks)
-    return np.concatenate([sampler.tested({None: sampler.measure}).ravel() for sampler in samplers])
+    return np.concatenate(
+        [each.tested({None: each.measure * model.volume_factor(each.points)}).ravel() for each in samplers]
+    )

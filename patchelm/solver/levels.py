@@ -38,7 +38,7 @@ class Levels:
     def _averages(self) -> tuple[Array, Array]:
         """The piece of each node, and its weight in that piece's mean."""
         grid = self.system.grid
-        piece, weights = grid.mesh.component[grid.patch_of_node], floating.nodal_weights(grid)
+        piece, weights = grid.mesh.component[grid.patch_of_node], floating.nodal_weights(self.system.model, grid)
         return piece, weights / np.bincount(piece, weights)[piece]
 
     def without_mean(self, vector: Array) -> Array:

@@ -88,7 +88,8 @@ class Measure:
         over = node.parts[1] if len(node.parts) == 2 else None
         if over and over.kind not in ("name", "text"):
             raise over.error("this must be the name of a boundary or region; put it in quotes if it has other signs.")
-        return self._add("integral", self._language.value(node.parts[0]), None, over)
+        value, weight = self._language.value(node.parts[0]), self._language.weight
+        return self._add("integral", value if weight == 1 else tensor(value * (2 * np.pi * weight)), None, over)
 
     def _extreme(self, node: Node) -> Tensor:
         last = node.parts[-1]

@@ -18,6 +18,7 @@ from patchelm.solver.grid import Family
 
 MAX_NODES = {1: 1025, 2: 257, 3: 33}  # along one side, by dimension
 MAX_FRAMES = 10_000
+MAX_EIGENVALUES = 1000
 MAX_FEATURES = 20_000
 DEFAULT_TOLERANCE = 1e-6
 CHOICES = {
@@ -53,6 +54,8 @@ class Options:
     seed: int = 0
     nonlinear: str = "newton"
     continuation: Mapping[str, Any] = field(default_factory=dict)
+    eigenvalues: int | None = None
+    shift: complex | None = None
     time: Any = None  # [start, end]
     time_method: str = "steps"
     frames: Any = None  # how many times after the start are kept, or a list of them
@@ -61,6 +64,7 @@ class Options:
     progress: bool | None = None  # None: once a solve has taken a few seconds
     diagnostics: bool = False
     report: Mapping[str, str] = field(default_factory=dict)
+    fields: Mapping[str, str] = field(default_factory=dict)  # to export and plot
 
     @property
     def tolerance(self) -> float:
@@ -147,6 +151,11 @@ class Options:
         whole("features", self.features, 1, MAX_FEATURES)
         whole("seed", self.seed, 0, 2**63 - 1)
         positive("max_memory", self.max_memory)
+        whole("eigenvalues", self.eigenvalues, 1, MAX_EIGENVALUES)
+        if self.shift is not None and not (self.eigenvalues and (is_real(self.shift) or isinstance(self.shift, complex))):
+            raise ProblemError(f"shift must be a number, and goes with eigenvalues; it is {self.shift!r}.")
+        if self.eigenvalues and (self.time or self.continuation or self.lift or self.nonlinear != "newton"):
+            raise ProblemError("eigenvalues does not go with time, continuation, lift or nonlinear. Leave one out.")
         whole("max_unknowns", self.max_unknowns, 1, 10**12)
         if self.tol is not None and not (is_real(self.tol) and 0 < self.tol < 1):
             raise ProblemError(f"tol must be a number between 0 and 1, such as 1e-8, not {self.tol!r}.")

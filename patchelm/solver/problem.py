@@ -12,6 +12,7 @@ from patchelm.geometry.layout import mesh
 from patchelm.geometry.mesh import Mesh
 from patchelm.geometry.periodic import periodic as joined
 from patchelm.geometry.periodic import turns
+from patchelm.solver.model.axisymmetric import with_axis
 from patchelm.solver.model.conditions import assign_sides
 from patchelm.solver.model.language import UnknownName
 from patchelm.solver.model.model import Model
@@ -26,6 +27,7 @@ class Problem:
     measured against. `unknowns` maps names to "scalar" or "vector"; the default is one scalar, u.
     `initial` is the start value in time, or a first guess; `initial_rate` that of dt(u) under dt(dt(u)), by default 0.
     `periodic` lists pairs of boundaries to join, as in [("xmin", "xmax")]; those take no condition.
+    `axisymmetric` takes the domain for the section of a body of revolution about the y axis.
 
     `options` holds defaults for `solve`, such as those of a problem file.
     """
@@ -42,6 +44,7 @@ class Problem:
         initial_rate: Any = None,
         unknowns: Mapping[str, str] | None = None,
         periodic: Sequence[Sequence[str]] | None = None,
+        axisymmetric: bool = False,
     ) -> None:
         if not isinstance(domain_or_mesh, Domain | Mesh):
             raise ProblemError(f"A problem needs a Domain or a Mesh, not {domain_or_mesh!r:.60}.")
@@ -57,6 +60,9 @@ class Problem:
                 f"The vector '{vectors[0]}' cannot be periodic across a rotation, which would mix its components. "
                 "Solve on the whole domain, or give conditions of symmetry on the two sides."
             )
+        if axisymmetric:
+            self.mesh, conditions = with_axis(self.mesh, conditions, unknowns or {"u": "scalar"})
+        self.axisymmetric = bool(axisymmetric)
         self.equation, self.conditions, self.parameters = equation, dict(conditions), dict(parameters or {})
         self.exact, self.initial, self.unknowns = exact, initial, dict(unknowns or {"u": "scalar"})
         self.initial_rate = initial_rate
@@ -72,7 +78,8 @@ class Problem:
     def _model(self, parameters: Mapping[str, Any]) -> Model:
         """The compiled formulas, with some parameters added or replaced."""
         merged = {**self.parameters, **parameters}
-        given = {"parameters": merged, "exact": self.exact, "initial": self.initial, "unknowns": self.unknowns}
+        given: dict[str, Any] = {"parameters": merged, "exact": self.exact, "initial": self.initial, "unknowns": self.unknowns}
+        given["axisymmetric"] = self.axisymmetric
         key = self.mesh, _snapshot([self.equation, self.conditions, given])
         if self._compiled is None or self._compiled[0] != key:
             self._compiled = key, Model(self.mesh, self.equation, self.conditions, **given)

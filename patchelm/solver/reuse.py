@@ -53,7 +53,7 @@ class Solver:
         if not isinstance(parameters, Mapping | None):
             raise ProblemError(f'parameters must be a table of names, as in {{"f": 2}}, not {parameters!r:.60}.')
         parameters = dict(parameters or {})
-        model = None if options.continuation else self._model(parameters)
+        model = None if options.continuation or options.eigenvalues else self._model(parameters)
         if model is None or type(driver.task_for(self.problem, options, model)) is not Linear:
             changed = copy.copy(self.problem)
             changed.parameters = {**changed.parameters, **parameters}

@@ -15,6 +15,7 @@ from patchelm.arrays import Array
 from patchelm.errors import ProblemError
 from patchelm.formulas.reader import each
 from patchelm.geometry.mesh import Mesh
+from patchelm.solver.derived import checked_fields, dependent_parameters
 from patchelm.solver.field import Field, even_sampler
 from patchelm.solver.measure import Measure
 from patchelm.solver.model.forms import Form
@@ -39,6 +40,8 @@ class Solution:
     history: list[dict[str, Any]] = field(default_factory=list)  # unknowns, error, verified and seconds of each step
     report: dict[str, Any] = field(default_factory=dict)
     report_error: dict[str, float | None] = field(default_factory=dict)
+    eigenvalues: list[complex] | None = None  # ascending
+    eigenvalue_errors: list[float] | None = None
     iterations: int | None = None  # of the last nonlinear solve
     residuals: list[float] = field(default_factory=list)  # at each of those
     cost: float | None = None  # half the sum of squares that the trust-region method left
@@ -48,6 +51,7 @@ class Solution:
     ranks: int | None = None  # under MPI
     memory: list[dict[str, int]] | None = None  # then `peak_bytes` and `factor_bytes` of each rank
     _frames: Sequence[State] = ()
+    _derived: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Solution for {', '.join(self.unknown_names)} on {self.patches} patches, {self.unknowns} unknowns>"
@@ -90,6 +94,16 @@ class Solution:
                 f"frames = [{time:.10g}]."
             )
         return replace(self, _field=Field(self._field.grid, self._frames[k]), report={}, report_error={})
+
+    def mode(self, index: int) -> Solution:
+        """The mode of `eigenvalues[index]`, as a solution of its own. The solution itself is the first mode."""
+        count, state = len(self.eigenvalues or ()), self._field.state
+        if not self.eigenvalues or not isinstance(index, int | np.integer) or not -count <= index < count:
+            raise ProblemError(f"There is no mode {index!r}: this solution has {count}, numbered from 0.")
+        modes = state.nodal[0][self._model.components :]
+        chosen = modes.reshape(count, self._model.components, -1)[index]
+        state = State([np.concatenate([chosen, modes])], {**state.constants, "lambda": self.eigenvalues[index]})
+        return replace(self, _field=Field(self._field.grid, state), report={}, report_error={})
 
     def grad(self, *coordinates: ArrayLike, outside: str = "raise") -> Any:
         """The gradient at points, along a new last axis."""
@@ -140,9 +154,13 @@ class Solution:
         """The name and formula of each field that is exported."""
         names = self.unknown_names
         found = {name: name for name in names} | {f"grad_{name}": f"grad({name})" for name in names}
+        found |= {f"{name}_{k + 1}": f"{name}_{k + 1}" for name in names for k in range(len(self.eigenvalues or ()))}
         if self._model.exact:
             found |= {"error" if len(names) == 1 else f"error_{name}": f"{name} - exact_{name}" for name in names}
-        return found
+        return found | dependent_parameters(self._model) | dict(self._derived)
+
+    def _with_fields(self, fields: Mapping[str, str]) -> Solution:
+        return replace(self, _derived={**self._derived, **checked_fields(self._model, fields)})
 
     def _error(self, sampler_of: Callable[..., Sampler]) -> float | None:
         if not (exact := self._model.exact):
@@ -164,7 +182,7 @@ class Solution:
     def summary(self) -> Mapping[str, Any]:
         """The figures that `patchelm solve --json` prints."""
         keys = ["patches", "unknowns", "method", "converged", "error_estimate", "report", "report_error", "seconds"]
-        extra = ["max_error", "nodal_error", "iterations", "condition", "feature_rank", "ranks", "memory"]
+        extra = ["max_error", "nodal_error", "eigenvalues", "eigenvalue_errors", "iterations", "condition", "feature_rank", "ranks", "memory"]
         found = {key: getattr(self, key) for key in keys}
         found |= {key: value for key in extra if (value := getattr(self, key)) is not None}
         return found | ({"message": self.message} if self.message else {})

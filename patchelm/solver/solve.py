@@ -14,8 +14,10 @@ from patchelm import ranks
 from patchelm.errors import PatchelmWarning, ProblemError
 from patchelm.geometry.mesh import Mesh
 from patchelm.parallel import blas_threads
+from patchelm.solver.derived import checked_fields
 from patchelm.solver.grid import Grid
 from patchelm.solver.measure import Measure
+from patchelm.solver.model.language import UnknownName
 from patchelm.solver.model.model import Model
 from patchelm.solver.nonlinear import Nonlinear, Stage
 from patchelm.solver.options import Options
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
 def solve(problem: Problem, *, comm: Any = None, **options: Any) -> Solution:
     """Solve a problem to the tolerance `tol`, or once on its layout as it is if `nodes` is given.
 
-    The options are those of a problem file's table [solve], and `report` is its table [report]. With an mpi4py
+    The options are those of a problem file's table [solve], and `report` and `fields` are its tables too. With an mpi4py
     communicator as `comm`, its ranks share the work, and each gets the whole solution.
     """
     with ranks.joined(comm):
@@ -42,7 +44,7 @@ def solve(problem: Problem, *, comm: Any = None, **options: Any) -> Solution:
 def _solve(problem: Problem, options: Mapping[str, Any]) -> Solution:
     started = time.perf_counter()
     chosen = options_for(problem, options)
-    tasks = _continuation(problem, chosen) if chosen.continuation else [task_for(problem, chosen, problem._model({}))]
+    tasks = _continuation(problem, chosen) if chosen.continuation else [task_for(problem, chosen, model_for(problem, chosen))]
     measures = measures_for(tasks[-1].model, problem.mesh, chosen)
     with blas_threads(1):
         if chosen.nodes:
@@ -64,13 +66,31 @@ def options_for(problem: Problem, options: Mapping[str, Any]) -> Options:
 def measures_for(model: Model, mesh: Mesh, options: Options) -> dict[str, Measure]:
     """The reports, after the checks that can be made before any time is spent on a solve."""
     check_conditions(model, mesh)
+    checked_fields(model, options.fields)
     measures = {name: Measure(model.language, text, f"the report '{name}'") for name, text in options.report.items()}
     for measure in measures.values():
         measure.check(mesh, model.constants)
     return measures
 
 
+def model_for(problem: Problem, options: Options) -> Model:
+    if options.eigenvalues and "lambda" in problem.parameters:
+        raise ProblemError("With eigenvalues set, lambda is the eigenvalue. Give the parameter another name.")
+    try:
+        return problem._model({"lambda": 1.0} if options.eigenvalues else {})
+    except UnknownName as error:
+        if "'lambda'" not in str(error).splitlines()[0]:
+            raise
+        raise ProblemError("lambda has no value. Give it one, or ask for its eigenvalues, as in eigenvalues = 6.") from None
+
+
 def task_for(problem: Problem, options: Options, model: Model) -> Task:
+    if model.axisymmetric and (model.order > 2 or options.time_method == "space-time"):
+        raise ProblemError("An axisymmetric problem must be of second order at most, and be stepped in time.")
+    if options.eigenvalues:
+        from patchelm.solver.eigen import Eigen
+
+        return Eigen(model, options)
     if model.time_order and options.time is None:
         raise ProblemError("The problem holds dt( ), so it needs a span of time. Give time = [start, end].")
     if not model.time_order and (options.time is not None or problem.initial_rate is not None):
@@ -114,6 +134,7 @@ def _solution(task: Task, result: Result, options: Options, **known: Any) -> Sol
     return Solution(
         _model=task.model,
         _field=result.field,
+        _derived=dict(options.fields),
         unknowns=result.unknowns,
         method=options.method,
         **result.extras,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,14 @@ from patchelm.arrays import Array
 from patchelm.solver.field import Field
 from patchelm.solver.grid import Grid
 from patchelm.solver.model.model import Model
+
+
+class Modes(NamedTuple):
+    """Eigenvalues, the sizes that their errors are relative to, and modes (count, components, nodes) to spare."""
+
+    values: Array
+    scale: Array
+    span: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +34,7 @@ class Result:
     failure: str = ""  # why an iteration stopped short
     warning: str = ""  # for the user, if this result is the one returned
     passing: Array | None = None  # more rows, already scaled, that the grid must resolve but that are not compared
+    modes: Modes | None = None  # of an eigenproblem
     imbalance: Array | None = None  # see `linear.Outcome`
     extras: dict[str, Any] = dataclasses.field(default_factory=dict)  # further attributes of the solution
 

@@ -16,18 +16,20 @@ from patchelm.errors import TooLargeError, place
 from patchelm.geometry.mesh import Mesh
 from patchelm.solver.adaptive import data, reports
 from patchelm.solver.adaptive.decay import Decay, decay_of
+from patchelm.solver.adaptive.edges import Edges, SolidAssessment
 from patchelm.solver.adaptive.plan import Plan, transfer
 from patchelm.solver.adaptive.points import SLOW, Points, risky_corners
 from patchelm.solver.adaptive.pursuit import Pursuit
 from patchelm.solver.adaptive.strategy import NOISE, SPARE, Assessment, layer_ratio, most_nodes
 from patchelm.solver.adaptive.verify import Difference, compare
+from patchelm.solver.adaptive.waves import carrying_waves
 from patchelm.solver.conforming.blocks import Unresolved
 from patchelm.solver.discretise import expected_unknowns
 from patchelm.solver.grid import Grid
 from patchelm.solver.measure import Measure
 from patchelm.solver.options import Options
 from patchelm.solver.posed import Swamped
-from patchelm.solver.steady import check_balance
+from patchelm.solver.steady import Linear, check_balance
 from patchelm.solver.task import Result, Task
 
 MOST_STEPS = 60
@@ -58,8 +60,8 @@ class Loop:
         self.started, self.history = time.perf_counter(), list[dict[str, Any]]()
         self._given = mesh
         self.mesh = self._prepared()
-        self.points = Points(mesh.diameter, mesh.dim)
-        self.target = self.tol / 2
+        self.points = Edges(task.model, self.mesh) if mesh.dim == 3 else Points(mesh.diameter, mesh.dim)
+        self.target = self.tol / (3 if mesh.dim == 3 else 2)  # a verification that fails is dearer in 3D
         self.best: Answer | None = None
         self._guess: tuple[Result, Array] | None = None  # the last good result, and where the last plan lies in it
         self.verified: list[float] = []
@@ -142,6 +144,9 @@ class Loop:
     def _first(self) -> tuple[Plan, Result]:
         mesh = self.mesh
         plan = Plan.first(mesh, 7 if mesh.dim == 3 or len(mesh) > 300 else 9, layer_ratio(self.tol))
+        plan = self.points.marked(plan)
+        if isinstance(self.task, Linear) and self.task.model.fits_weak_form:
+            plan = carrying_waves(self.task.model, plan, self.tol, self.most_unknowns)
         for _ in range(5):
             try:
                 return plan, self.task.solve(
@@ -177,7 +182,10 @@ class Loop:
         decay = replace(decay, error=np.where(faint, HIDDEN, 1) * decay.error)
         self.points.learn(plan, decay, suspect)
         cut = data.cut_patches(model, plan.mesh, result.field.state.constants)
-        return Assessment(plan, decay, self.points, suspect, cut, self.target, most_nodes(plan.mesh.dim, self.tol))
+        most = most_nodes(plan.mesh.dim, self.tol)
+        if isinstance(self.points, Edges):
+            return SolidAssessment(plan, decay, self.points, suspect, cut, self.target, most)
+        return Assessment(plan, decay, self.points, suspect, cut, self.target, most)
 
     def _verify(self, judged: Assessment, coarse: Result) -> tuple[Assessment, str]:
         """Returns the assessment with what the richer solve has shown, and the reason to stop if there is one."""
@@ -253,6 +261,9 @@ class Loop:
 
     def _answer(self, coarse: Result, fine: Result, origin: Array, error: float, difference: Difference) -> Answer:
         floor = difference.floor
+        if coarse.modes and fine.modes:
+            gaps = 2 * np.abs(fine.modes.values - coarse.modes.values) + max(floor, 1e-13) * fine.modes.scale
+            fine = replace(fine, extras=fine.extras | {"eigenvalue_errors": gaps.tolist()})
         return Answer(
             fine, error, {n: reports.estimate(m, coarse, fine, origin, floor) for n, m in self.measures.items()}
         )

@@ -31,7 +31,7 @@ def compare(coarse: Result, fine: Result, plan: Plan, points: Points, risky: Arr
     grid, origin = fine.field.grid, plan.origin
     whole = np.bincount(origin)[origin] == 1
     scaled = fine.watched / fine.scale[:, None]
-    difference = scaled - transfer(coarse.watched, coarse.field.grid, grid, origin) / fine.scale[:, None]
+    difference = scaled - _on_fine_grid(coarse, fine, origin) / fine.scale[:, None]
     error, where, slope = 0.0, np.zeros(grid.dim), 0.0
     local = np.zeros(len(coarse.field.grid.mesh))
     for block in grid.blocks:
@@ -53,7 +53,21 @@ def compare(coarse: Result, fine: Result, plan: Plan, points: Points, risky: Arr
         extent = np.abs(offsets).reshape(grid.dim, len(block), -1).max(axis=(0, 2))
         change = np.abs(own - own[..., :1]).max(axis=(0, 2)) * np.abs(first).max(axis=0) / extent
         slope = max(slope, float(change[counted.all(axis=1)].max(initial=0)))
+    if coarse.modes and fine.modes:
+        error = max(error, float((np.abs(fine.modes.values - coarse.modes.values) / fine.modes.scale).max()))
     return Difference(error, where, local, fine.noise + ROUNDING * (1 + slope / 8))
+
+
+def _on_fine_grid(coarse: Result, fine: Result, origin: Array) -> Array:
+    """The coarse result's watched rows. Modes may mix and change sign, so each fine one gets its best match."""
+    grid = fine.field.grid
+    if coarse.modes is None:
+        return transfer(coarse.watched, coarse.field.grid, grid, origin)
+    count, components, _ = coarse.modes.span.shape
+    span = transfer(coarse.modes.span.reshape(count * components, -1), coarse.field.grid, grid, origin)
+    root = np.concatenate([np.sqrt(np.abs(s.tested({None: s.measure}))).ravel() for s in map(Sampler.gauss, grid.blocks)])
+    known, wanted = ((rows * root).reshape(-1, components * grid.size).T for rows in (span, fine.watched))
+    return (np.linalg.lstsq(known, wanted)[0].T @ span.reshape(count, -1)).reshape(-1, grid.size)
 
 
 def _low_pass(nodes: Array) -> Array:

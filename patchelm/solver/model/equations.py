@@ -67,13 +67,17 @@ def _paired(language: Language, rows: Sequence[Expr]) -> list[Expr]:
         return list(rows)
     from scipy.optimize import linear_sum_assignment
 
-    score = 0.1 * np.eye(len(rows))
+    score = np.zeros((len(rows), len(rows)))
     for k, row in enumerate(rows):
         found = {(jet.component, jet.order + jet.time) for jet in jets_in(row)}
         for placeholder in of_kind("div", row):
             found |= {(jet.component, jet.order + 1) for jet in jets_in(*language.divergences[placeholder])}
         for component, order in found:
-            score[component, k] = max(score[component, k], 1 + order + 0.1 * (component == k))
+            score[component, k] = max(score[component, k], 1 + order)
+        for jet in jets_in(language.plain(row)):  # of equal orders, u_xx and u_yy say more than u_xy
+            score[jet.component, k] += 0.01 * (max(jet.orders) > 1)
+    places = np.arange(len(rows)) / len(rows)
+    score -= 1e-3 * (places[:, None] - places) ** 2 / len(rows)  # convex, so that tied equations never cross
     return [rows[k] for k in linear_sum_assignment(score, maximize=True)[1]]
 
 
@@ -103,7 +107,8 @@ def _balance(language: Language, written: Expr, component: int) -> Balance:
         source -= Add(*(language.derivative(ratio, axis) * entry for axis, entry in enumerate(vector) if entry != 0))
     proportional = unambiguous and len(own) == len(terms) and order_of(source) < 2
     flux, source = _integrate_second_derivatives(language, flux, source)
-    return Balance(written, flux, source, inner, -lead / divisor if proportional else None, divisor)
+    factor = -lead * language.weight / divisor if proportional else None
+    return Balance(written, flux * language.weight, source * language.weight, inner, factor, divisor)
 
 
 def _integrate_second_derivatives(language: Language, flux: Tensor, source: Expr) -> tuple[Tensor, Expr]:
@@ -120,5 +125,5 @@ def _integrate_second_derivatives(language: Language, flux: Tensor, source: Expr
         for axis in axes:
             lower = jet.along(axis, -1).symbol / len(axes)
             flux[axis] -= coefficient * lower
-            source -= language.derivative(coefficient, axis) * lower
+            source -= (language.derivative(coefficient, axis) + (0 if axis else coefficient * language.over_radius)) * lower
     return flux, source

@@ -34,6 +34,9 @@ class Language(Reader):
     A parameter that is a nonzero number stays a symbol, with its value in `constants`, and can change at no cost.
     """
 
+    weight: Expr = S.One  # of the section's area in the body's volume, up to a constant
+    over_radius: Expr = S.Zero  # what div( ) has beyond the sum of derivatives, per unit of the first component
+
     def __init__(
         self, inside: Array, unknowns: Mapping[str, str], definitions: Mapping[str, Any], regions: Iterable[str]
     ) -> None:
@@ -243,7 +246,8 @@ class Language(Reader):
 
     def deferred_derivative(self, expression: Expr, axis: int) -> Expr:
         """The derivative along a coordinate, as a placeholder if the expression holds an unknown."""
-        return self._deferred(tensor([expression if k == axis else S.Zero for k in range(self.dim)]))
+        placeholder = self._deferred(tensor([expression if k == axis else S.Zero for k in range(self.dim)]))
+        return placeholder if axis or self.over_radius == 0 else placeholder - self.plain(expression) * self.over_radius
 
     def _partial(self, axis: int, node: Node, value: Tensor) -> Tensor:
         if axis >= self.dim:

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from sympy import Expr, S
 
+from patchelm.arrays import Array
 from patchelm.errors import PatchelmWarning, ProblemError, place, suggest
 from patchelm.formulas import calculus
 from patchelm.formulas.reader import describe, each
 from patchelm.geometry.mesh import Mesh
+from patchelm.solver.model.axisymmetric import Axisymmetric
 from patchelm.solver.model.carried import carried
 from patchelm.solver.model.conditions import Condition
 from patchelm.solver.model.equations import read_equations
@@ -38,6 +40,7 @@ class Model:
         exact: Any,
         initial: Any,
         unknowns: Mapping[str, str],
+        axisymmetric: bool = False,
     ) -> None:
         exact_by_name = _by_unknown(exact, unknowns, "exact")
         definitions = {f"exact_{name}": source for name, source in exact_by_name.items()}
@@ -46,7 +49,8 @@ class Model:
         for name in definitions.keys() & parameters.keys():
             raise ProblemError(f"'{name}' cannot name a parameter: it stands for the exact solution.")
         inside = mesh.maps.points_at(np.array([0]), np.full((1, mesh.dim), 0.1))[0]
-        self.language = language = Language(inside, unknowns, {**parameters, **definitions}, mesh.regions)
+        given = inside, unknowns, {**parameters, **definitions}, mesh.regions
+        self.language = language = Axisymmetric(mesh.bounds[0, 1], *given) if axisymmetric else Language(*given)
         self.dim, self.components, self.unknowns = mesh.dim, language.components, language.unknowns
         self.balances = read_equations(language, equation)
         language.flux_of = self._flux_of
@@ -59,6 +63,14 @@ class Model:
         self.constants = language.constants
         self._check_regions(mesh)
         self._check_counts()
+
+    @property
+    def axisymmetric(self) -> bool:
+        return isinstance(self.language, Axisymmetric)
+
+    def volume_factor(self, points: Array) -> Any:
+        """The body's volume per unit of the mesh's, at points (d, ...)."""
+        return 2 * np.pi * points[0] if self.axisymmetric else 1.0
 
     def known(self, source: Any, what: str) -> Form | None:
         """A given value for each component, from one for the only unknown or a table by unknown."""
