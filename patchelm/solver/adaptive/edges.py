@@ -172,7 +172,8 @@ class SolidAssessment(Assessment):
         plan, decay = self.plan, self.decay
         matters = (np.maximum(self.felt / self.target, decay.error / plan.limit) > 0.1) & (decay.error > 10 * NOISE)
         stubborn = ((plan.nodes - 1) / (plan.nodes + 1))[:, None] ** (2 * self._power) > 0.55
-        return self._layered(self.enriched_apart(self._rough.any(axis=1)), stubborn & matters[:, None], 0)[0]
+        at_edge = np.asarray(self._rough.any(axis=1))
+        return self._layered(self.enriched_apart(at_edge), stubborn & matters[:, None], 0)[0]
 
     def _layered(self, plan: Plan, edges: Array, spare: int) -> tuple[Plan, Array]:
         """One layer at the marked `edges` of the solved patches. Also marks the patches that are new."""
