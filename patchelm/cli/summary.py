@@ -47,7 +47,9 @@ def of_solution(figures: dict[str, Any]) -> str:
     if figures.get("feature_rank") is not None:
         rows.append(("feature rank", str(figures["feature_rank"])))
     values = figures.get("eigenvalues") or []
-    for k, (value, error) in enumerate(zip(values, figures.get("eigenvalue_errors") or [None] * len(values), strict=True)):
+    for k, (value, error) in enumerate(
+        zip(values, figures.get("eigenvalue_errors") or [None] * len(values), strict=True)
+    ):
         rows.append((f"lambda {k + 1}", trusted(value, error)))
     errors = figures.get("report_error") or {}
     for name, value in (figures.get("report") or {}).items():

@@ -152,7 +152,9 @@ class Options:
         whole("seed", self.seed, 0, 2**63 - 1)
         positive("max_memory", self.max_memory)
         whole("eigenvalues", self.eigenvalues, 1, MAX_EIGENVALUES)
-        if self.shift is not None and not (self.eigenvalues and (is_real(self.shift) or isinstance(self.shift, complex))):
+        if self.shift is not None and not (
+            self.eigenvalues and (is_real(self.shift) or isinstance(self.shift, complex))
+        ):
             raise ProblemError(f"shift must be a number, and goes with eigenvalues; it is {self.shift!r}.")
         if self.eigenvalues and (self.time or self.continuation or self.lift or self.nonlinear != "newton"):
             raise ProblemError("eigenvalues does not go with time, continuation, lift or nonlinear. Leave one out.")

@@ -78,7 +78,12 @@ class Problem:
     def _model(self, parameters: Mapping[str, Any]) -> Model:
         """The compiled formulas, with some parameters added or replaced."""
         merged = {**self.parameters, **parameters}
-        given: dict[str, Any] = {"parameters": merged, "exact": self.exact, "initial": self.initial, "unknowns": self.unknowns}
+        given: dict[str, Any] = {
+            "parameters": merged,
+            "exact": self.exact,
+            "initial": self.initial,
+            "unknowns": self.unknowns,
+        }
         given["axisymmetric"] = self.axisymmetric
         key = self.mesh, _snapshot([self.equation, self.conditions, given])
         if self._compiled is None or self._compiled[0] != key:

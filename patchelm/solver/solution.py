@@ -182,7 +182,17 @@ class Solution:
     def summary(self) -> Mapping[str, Any]:
         """The figures that `patchelm solve --json` prints."""
         keys = ["patches", "unknowns", "method", "converged", "error_estimate", "report", "report_error", "seconds"]
-        extra = ["max_error", "nodal_error", "eigenvalues", "eigenvalue_errors", "iterations", "condition", "feature_rank", "ranks", "memory"]
+        extra = [
+            "max_error",
+            "nodal_error",
+            "eigenvalues",
+            "eigenvalue_errors",
+            "iterations",
+            "condition",
+            "feature_rank",
+            "ranks",
+            "memory",
+        ]
         found = {key: getattr(self, key) for key in keys}
         found |= {key: value for key in extra if (value := getattr(self, key)) is not None}
         return found | ({"message": self.message} if self.message else {})

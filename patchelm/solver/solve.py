@@ -34,8 +34,8 @@ if TYPE_CHECKING:
 def solve(problem: Problem, *, comm: Any = None, **options: Any) -> Solution:
     """Solve a problem to the tolerance `tol`, or once on its layout as it is if `nodes` is given.
 
-    The options are those of a problem file's table [solve], and `report` and `fields` are its tables too. With an mpi4py
-    communicator as `comm`, its ranks share the work, and each gets the whole solution.
+    The options are those of a problem file's table [solve], and `report` and `fields` are its tables too. With an
+    mpi4py communicator as `comm`, its ranks share the work, and each gets the whole solution.
     """
     with ranks.joined(comm):
         return _solve(problem, options)
@@ -44,7 +44,11 @@ def solve(problem: Problem, *, comm: Any = None, **options: Any) -> Solution:
 def _solve(problem: Problem, options: Mapping[str, Any]) -> Solution:
     started = time.perf_counter()
     chosen = options_for(problem, options)
-    tasks = _continuation(problem, chosen) if chosen.continuation else [task_for(problem, chosen, model_for(problem, chosen))]
+    tasks = (
+        _continuation(problem, chosen)
+        if chosen.continuation
+        else [task_for(problem, chosen, model_for(problem, chosen))]
+    )
     measures = measures_for(tasks[-1].model, problem.mesh, chosen)
     with blas_threads(1):
         if chosen.nodes:
@@ -81,7 +85,9 @@ def model_for(problem: Problem, options: Options) -> Model:
     except UnknownName as error:
         if "'lambda'" not in str(error).splitlines()[0]:
             raise
-        raise ProblemError("lambda has no value. Give it one, or ask for its eigenvalues, as in eigenvalues = 6.") from None
+        raise ProblemError(
+            "lambda has no value. Give it one, or ask for its eigenvalues, as in eigenvalues = 6."
+        ) from None
 
 
 def task_for(problem: Problem, options: Options, model: Model) -> Task:

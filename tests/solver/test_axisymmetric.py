@@ -16,7 +16,9 @@ def test_a_harmonic_function_in_a_rod(method, coupling):
     assert pe.solve(problem, nodes=13, method=method, coupling=coupling).max_error < 1e-8
 
 
-@pytest.mark.parametrize("equation", ["-lap(u) = 6", "-dx(dx(u)) - dx(u)/x - dy(dy(u)) = 6", "-trace(grad(grad(u))) = 6"])
+@pytest.mark.parametrize(
+    "equation", ["-lap(u) = 6", "-dx(dx(u)) - dx(u)/x - dy(dy(u)) = 6", "-trace(grad(grad(u))) = 6"]
+)
 def test_a_heated_ball_and_its_integrals(equation):
     u = pe.solve(pe.Problem(BALL, equation, {"all": "dn(u) + u = -2"}, axisymmetric=True), tol=1e-9)
     assert u(0, 0) == pytest.approx(1, abs=1e-9)
@@ -51,7 +53,10 @@ def test_a_thick_sphere_under_pressure():
     section = pe.Domain([*arcs, pe.Line((0, 1), (0, 2)), pe.Line((1, 0), (2, 0), name="equator")])
     conditions = {"bore": "flux(u) = -n", "skin": "flux(u) = 0", "equator": ["u[1] = 0", "flux(u)[0] = 0"]}
     given = {"E": 1, "nu": 0.3, "stress": STRESS}
-    u = pe.solve(pe.Problem(section, "-div(stress) = 0", conditions, given, unknowns={"u": "vector"}, axisymmetric=True), tol=1e-9)
+    u = pe.solve(
+        pe.Problem(section, "-div(stress) = 0", conditions, given, unknowns={"u": "vector"}, axisymmetric=True),
+        tol=1e-9,
+    )
     assert u(0, 1)[1] == pytest.approx((0.4 + 1.3 * 4) / 7, rel=1e-9)
     hoop = [u.measure(f"at(stress[2, 2], {point})") for point in ("1, 0", "0, 1")]
     assert hoop == pytest.approx([5 / 7] * 2, rel=1e-6)

@@ -31,12 +31,18 @@ def test_modes_are_orthonormal_and_solve_their_own_equation(coupling):
 
 
 def test_a_sixfold_eigenvalue_is_complete():
-    patches = [pe.Patch.from_nodes([[(x, 0), (x, np.pi)], [(x + np.pi, 0), (x + np.pi, np.pi)]]) for x in range(0, 24, 4)]
-    assert pe.solve(drum(pe.Mesh(patches)), eigenvalues=8, nodes=11).eigenvalues == pytest.approx([2] * 6 + [5] * 2, rel=1e-7)
+    patches = [
+        pe.Patch.from_nodes([[(x, 0), (x, np.pi)], [(x + np.pi, 0), (x + np.pi, np.pi)]]) for x in range(0, 24, 4)
+    ]
+    assert pe.solve(drum(pe.Mesh(patches)), eigenvalues=8, nodes=11).eigenvalues == pytest.approx(
+        [2] * 6 + [5] * 2, rel=1e-7
+    )
 
 
 def test_the_nearest_to_a_shift_even_if_it_is_one_of_them():
-    assert pe.solve(drum(SQUARE), eigenvalues=5, shift=50, tol=1e-8).eigenvalues == pytest.approx([50] * 3 + [52] * 2, rel=1e-8)
+    assert pe.solve(drum(SQUARE), eigenvalues=5, shift=50, tol=1e-8).eigenvalues == pytest.approx(
+        [50] * 3 + [52] * 2, rel=1e-8
+    )
 
 
 def test_neumann_modes_begin_with_zero():
@@ -49,7 +55,9 @@ def test_the_smallest_may_be_negative():
     well = drum(pe.box([(-25, 25)]), equation="-lap(u) - 20*sech(x)^2*u = lambda*u")
     assert pe.solve(well, eigenvalues=3, tol=1e-8).eigenvalues == pytest.approx([-16, -9, -4], rel=1e-8)
     root = brentq(lambda k: k * np.tanh(k * np.pi / 2) - 5, 1, 9, xtol=1e-14)
-    assert pe.solve(drum(LINE, "dn(u) = 5*u"), eigenvalues=1, tol=1e-6).eigenvalues == pytest.approx([-(root**2)], rel=1e-6)
+    assert pe.solve(drum(LINE, "dn(u) = 5*u"), eigenvalues=1, tol=1e-6).eigenvalues == pytest.approx(
+        [-(root**2)], rel=1e-6
+    )
 
 
 def test_a_spectrum_that_runs_downwards_is_taken_from_its_top():
@@ -81,7 +89,11 @@ def test_a_clamped_beam():
 def test_a_free_elastic_square_in_si_units_has_three_rigid_modes_and_lames():
     stress = "2*G*(sym(grad(u)) + 0.3/0.7*div(u)*eye)"
     problem = pe.Problem(
-        SQUARE, "-div(stress) = lambda*7800*u", {"all": "flux(u) = 0"}, {"G": 8e10, "stress": stress}, unknowns={"u": "vector"}
+        SQUARE,
+        "-div(stress) = lambda*7800*u",
+        {"all": "flux(u) = 0"},
+        {"G": 8e10, "stress": stress},
+        unknowns={"u": "vector"},
     )
     values = np.array(pe.solve(problem, eigenvalues=7, nodes=13).eigenvalues) * 7800 / 8e10
     assert values[:3] == pytest.approx([0] * 3, abs=1e-9)

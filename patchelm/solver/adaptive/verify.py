@@ -65,7 +65,9 @@ def _on_fine_grid(coarse: Result, fine: Result, origin: Array) -> Array:
         return transfer(coarse.watched, coarse.field.grid, grid, origin)
     count, components, _ = coarse.modes.span.shape
     span = transfer(coarse.modes.span.reshape(count * components, -1), coarse.field.grid, grid, origin)
-    root = np.concatenate([np.sqrt(np.abs(s.tested({None: s.measure}))).ravel() for s in map(Sampler.gauss, grid.blocks)])
+    root = np.concatenate(
+        [np.sqrt(np.abs(s.tested({None: s.measure}))).ravel() for s in map(Sampler.gauss, grid.blocks)]
+    )
     known, wanted = ((rows * root).reshape(-1, components * grid.size).T for rows in (span, fine.watched))
     return (np.linalg.lstsq(known, wanted)[0].T @ span.reshape(count, -1)).reshape(-1, grid.size)
 

@@ -84,12 +84,15 @@ class Term:
 
         def fill(parts: Sequence[slice]) -> None:
             for part in parts:
-                rows = stacked[:, :, part] @ table
                 if points <= FEW_POINTS:
+                    rows = stacked[:, :, part] @ table
                     np.matmul(dense, rows.reshape(dense.shape[1], -1, size).swapaxes(0, 1), out=result[part])
-                else:
+                    continue
+                for columns in chunks(size, max(2 * WORK // basis.nodes, 32)):  # so that the sums stay in cache
+                    rows = stacked[:, :, part] @ table[:, :, columns]
                     nodal = sampler.tested(dict(zip(tests, rows, strict=True)), first=0)
-                    result[part] = basis.test(nodal.reshape(len(nodal), -1)).reshape(size, -1, size).swapaxes(0, 1)
+                    tested = basis.test(nodal.reshape(len(nodal), -1))
+                    result[part, :, columns] = tested.reshape(size, -1, nodal.shape[2]).swapaxes(0, 1)
 
         if points <= FEW_POINTS:
             dense = _trial_table(basis, sampler.block.family, axes, tests).transpose(2, 1, 0).reshape(size, -1)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from patchelm.arrays import Array, kron, tensor_points
 from patchelm.errors import ProblemError
@@ -14,6 +15,8 @@ from patchelm.solver import features
 from patchelm.solver.grid import Family
 from patchelm.solver.model.model import Model
 from patchelm.solver.options import Options
+
+SPARSE_BLEND = 400  # inner nodes above which the blend is faster as a sparse matrix
 
 
 @lru_cache(maxsize=256)
@@ -66,9 +69,18 @@ class Basis:
         boundary, interior = node_sets(self.shape)
         if self.inner is None:
             return rows[np.concatenate([boundary, interior])]
-        tested = self.inner.T @ rows[interior]
+        inside = rows[interior]
+        if len(interior) > SPARSE_BLEND:
+            return np.concatenate([self._blend @ inside + rows[boundary], self.inner[:, self.shared :].T @ inside])
+        tested = self.inner.T @ inside
         tested[: self.shared] += rows[boundary]
         return tested
+
+    @cached_property
+    def _blend(self) -> csr_array:
+        """The transposed blend. Each inner node hears from 3^d - 1 boundary nodes only."""
+        assert self.inner is not None
+        return csr_array(self.inner[:, : self.shared].T)
 
     def tested(self, rows: Array) -> Array:
         """The transpose of `expand` on the last axis: (..., size) from (..., nodes)."""

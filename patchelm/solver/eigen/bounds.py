@@ -30,7 +30,8 @@ def _coefficients(model: Model, form: Form, sampler: Sampler) -> Iterator[tuple[
     """Each row and jet, with its coefficient in A and in B."""
     plain, huge = (sampler.linearised(form, State((), model.constants | {"lambda": value})) for value in (0.0, HUGE))
     for (row, jet), value in plain.items():
-        yield row, jet, *(np.broadcast_to(each, sampler.shape) for each in (value, (value - huge[row, jet]) / HUGE))
+        a, b = (np.broadcast_to(each, sampler.shape) for each in (value, (value - huge[row, jet]) / HUGE))
+        yield row, jet, a, b
 
 
 def low_end(model: Model, grid: Grid) -> LowEnd:
@@ -57,7 +58,9 @@ def low_end(model: Model, grid: Grid) -> LowEnd:
     robin = np.zeros(count)  # a side that feeds energy in binds a mode to itself
     sides = assign_sides((condition.name for condition in model.conditions), grid.mesh)
     for condition in model.conditions if model.fits_weak_form else ():
-        for block, side, slots in grid.by_side(sides[condition.name]) if condition.natural else ():
+        if condition.natural is None:
+            continue
+        for block, side, slots in grid.by_side(sides[condition.name]):
             for row, jet, a, b in _coefficients(model, condition.natural, Sampler.gauss(block, side=side, slots=slots)):
                 if jet == model.language.jet(row) and stiffness[row]:
                     mass[row] += b.mean() * len(slots) / len(sides[condition.name]) / length

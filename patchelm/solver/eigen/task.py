@@ -47,7 +47,10 @@ class Eigen:
             raise ProblemError("An eigenproblem has no source and no boundary data: every term must hold an unknown.")
         values, vectors, noise, spread = self._pairs(system, np.clip(accuracy / 100, 1e-14, 1e-8))
         order = np.append(np.argsort(values[:count], kind="stable"), np.arange(count, len(values)))
-        values, modes = values[order], _normalised(model, grid, np.array([system.nodal(row) for row in vectors[order]]), values[order])
+        values, modes = (
+            values[order],
+            _normalised(model, grid, np.array([system.nodal(row) for row in vectors[order]]), values[order]),
+        )
         watched = modes[:count].reshape(-1, grid.size)
         state = State([np.concatenate([modes[0], watched])], model.constants | {"lambda": values[0]})
         return Result(
@@ -64,6 +67,7 @@ class Eigen:
         """The wanted values first and their vectors, the rounding in them, and the width of what was found."""
         start, direction, unit = low_end(self.model, system.grid)
         wanted, values = self.options.shift, self._last
+        shift: complex
         for attempt in range(3):
             margin = max(1e-4 * unit, 0.0 if values is None else 0.2 * float(np.abs(values - values[0]).max()))
             if wanted is None:
@@ -84,7 +88,9 @@ class Eigen:
             self._last, vectors = values, vectors = values[order], vectors[order]
             if distances.min() > 1e-3 * distances.max() or attempt == 2:  # or the nearest has drowned the others
                 return values, vectors, min(pencil.noise, accuracy), max(float(np.abs(values - values[0]).max()), unit)
-        raise SingularError("The eigenproblem is singular for every lambda. Check that each unknown has its conditions.")
+        raise SingularError(
+            "The eigenproblem is singular for every lambda. Check that each unknown has its conditions."
+        )
 
 
 def _check(model: Model) -> None:

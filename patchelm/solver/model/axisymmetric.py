@@ -54,7 +54,9 @@ class Axisymmetric(Language):
             return slopes
         if value.shape != (2,):
             raise node.error(f"a vector has a radial and an axial component here, but this is {describe(value)}.")
-        return tensor([[*slopes[0], S.Zero], [*slopes[1], S.Zero], [S.Zero, S.Zero, self._over_radius(self.plain(value[0]))]])
+        return tensor(
+            [[*slopes[0], S.Zero], [*slopes[1], S.Zero], [S.Zero, S.Zero, self._over_radius(self.plain(value[0]))]]
+        )
 
     def _div(self, node: Node, value: Tensor) -> Any:
         if value.ndim < 2:
@@ -77,18 +79,25 @@ class Axisymmetric(Language):
 def with_axis(mesh: Mesh, conditions: Mapping[str, Any], unknowns: Mapping[str, str]) -> tuple[Mesh, dict[str, Any]]:
     """The section with its sides on the axis named `axis`, and the conditions with that of symmetry added there."""
     if mesh.dim != 2:
-        raise ProblemError(f"An axisymmetric problem needs a 2D section, with x as the radius, but this is {mesh.dim}D.")
+        raise ProblemError(
+            f"An axisymmetric problem needs a 2D section, with x as the radius, but this is {mesh.dim}D."
+        )
     points, noise = side_points(mesh.maps, mesh.exterior, np.linspace(-1, 1, 9)), ON_AXIS * mesh.bounds[0, 1]
     if mesh.bounds[0, 0] < -abs(noise):
         where = place(points.reshape(-1, 2)[points[..., 0].argmin()], 6)
         raise ProblemError(f"The section crosses the axis x = 0, as at {where}. Keep the half with x >= 0.")
     axis: Array = mesh.exterior[(points[..., 0] < noise).all(axis=1)]
-    named = {name: np.setdiff1d(sides, axis) if np.setdiff1d(sides, axis).size else sides for name, sides in mesh.named_sides.items()}
+    named = {
+        name: np.setdiff1d(sides, axis) if np.setdiff1d(sides, axis).size else sides
+        for name, sides in mesh.named_sides.items()
+    }
     for name in conditions.keys() & named.keys():
         axis = np.setdiff1d(axis, named[name])
     if len(axis):
         if np.setdiff1d(named.get("axis", axis), axis).size:
             raise ProblemError("'axis' names sides that are not the free part of the axis x = 0. Rename them.")
-        rows = [[f"dn({u}) = 0"] if kind == "scalar" else [f"{u}[0] = 0", f"dn({u}[1]) = 0"] for u, kind in unknowns.items()]
+        rows = [
+            [f"dn({u}) = 0"] if kind == "scalar" else [f"{u}[0] = 0", f"dn({u}[1]) = 0"] for u, kind in unknowns.items()
+        ]
         named["axis"], conditions = axis, {"axis": [row for own in rows for row in own], **conditions}
     return mesh.from_parts(replace(mesh.parts, named_sides=named)), dict(conditions)

@@ -125,5 +125,7 @@ def _integrate_second_derivatives(language: Language, flux: Tensor, source: Expr
         for axis in axes:
             lower = jet.along(axis, -1).symbol / len(axes)
             flux[axis] -= coefficient * lower
-            source -= (language.derivative(coefficient, axis) + (0 if axis else coefficient * language.over_radius)) * lower
+            source -= (
+                language.derivative(coefficient, axis) + (0 if axis else coefficient * language.over_radius)
+            ) * lower
     return flux, source

@@ -39,7 +39,7 @@ class Given:
         self.whole, varying = _data([row for form in forms for row in form.rows], constants)
         calls = [part for part in calculus.walk(self.whole) if isinstance(part, Call) and part in varying]
         self.switches = [each for each in calculus.switches(*calls) if _varies(each)]
-        self.python = [part for part in calls if type(part) not in LIBRARY]
+        self.python = [part for part in calls if type(part) not in LIBRARY and not part.analytic]
         self.opaque = self.python + [part for part in calls if not part.analytic and not type(part).switches]
         self.steep = [part for part in calls if type(part) in STEEP]
 
