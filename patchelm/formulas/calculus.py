@@ -6,7 +6,10 @@ from collections.abc import Callable, Container, Iterable, Mapping
 
 from sympy import Add, Expr, Mul, S, Symbol
 
+from patchelm.errors import FormulaError
 from patchelm.formulas.library import INTERNAL, Call
+
+MAX_FACTORS = 100_000  # that the product rule may write in one derivative
 
 
 def walk(expressions: Iterable[Expr]) -> list[Expr]:
@@ -31,7 +34,13 @@ def symbols_in(*expressions: Expr) -> list[Symbol]:
 def differentiate(expression: Expr, slope: Callable[[Symbol], Expr]) -> Expr:
     """The chain rule, given the derivative of each symbol. A jump has derivative 0, as it does on either side."""
     found: dict[Expr, Expr] = {}
-    for part in walk([expression]):
+    parts = walk([expression])
+    if sum(len(part.args) ** 2 for part in parts if part.is_Mul) > MAX_FACTORS:
+        raise FormulaError(
+            f"Written out, a derivative passes the limit of {MAX_FACTORS} factors. Use shorter products, or fewer "
+            "derivatives of them."
+        )
+    for part in parts:
         slopes = [found[argument] for argument in part.args]
         if part.is_Symbol:
             found[part] = slope(part)

@@ -15,8 +15,14 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from patchelm.errors import FormulaError
+
 Rule = Callable[[Sequence[Expr], Sequence[Expr]], Expr]  # arguments and their derivatives, to the derivative
 LARGEST_INTEGER_POWER = 32
+
+
+class NeedsReal(FormulaError):
+    """A function that has no complex form was given a complex number."""
 
 
 class Call(sympy.Function):
@@ -34,10 +40,20 @@ class Call(sympy.Function):
         if all(map(is_constant, arguments)):
             values = [constant(argument) for argument in arguments]
             with np.errstate(all="ignore"):
-                value = cls.numeric(*values)
+                value = cls.values(*values)
             if np.isfinite(value):
                 return number(value)
         return Expr.__new__(cls, *arguments)
+
+    @classmethod
+    def values(cls, *arguments: Any) -> Any:
+        """The function of numbers or arrays."""
+        try:
+            return cls.numeric(*arguments)
+        except TypeError:
+            if not any(map(np.iscomplexobj, arguments)):
+                raise
+            raise NeedsReal(f"{cls.__name__}( ) needs a real number here. Use real( ), imag( ) or abs( ).") from None
 
 
 def is_constant(expression: Expr) -> bool:

@@ -52,7 +52,7 @@ class Program:
 def _operation(part: Expr) -> Callable[..., Any]:
     if part.is_Add or part.is_Mul:
         return partial(_fold, operator.add if part.is_Add else operator.mul)
-    return _whole_power if part.is_Pow else type(part).numeric
+    return _whole_power if part.is_Pow else type(part).values
 
 
 def _fold(operation: Callable[[Any, Any], Any], *values: Any) -> Any:

@@ -17,6 +17,7 @@ from patchelm.formulas.syntax import Node, parse
 Tensor = Array
 MAX_TERMS = 200_000  # operations in a formula with its parameters and derivatives written out
 MAX_DEPTH = 150
+MAX_BITS = 1024  # of a whole number, which SymPy would keep exact at any cost
 
 
 def tensor(entries: Any) -> Tensor:
@@ -58,9 +59,16 @@ class Reader:
 
     def value(self, node: Node) -> Tensor:
         """The value of a tree."""
-        result = tensor(getattr(self, f"_{node.kind}")(node))
-        for entry in result.flat:
-            terms, depth = self._size(entry)
+        try:
+            result = tensor(getattr(self, f"_{node.kind}")(node))
+            sizes = [self._size(entry) for entry in result.flat]
+        except RecursionError:
+            raise node.error("with its parameters written out, this is nested too deeply.") from None
+        except OverflowError:
+            raise node.error("this gives a number too large for double precision.") from None
+        except library.NeedsReal as error:
+            raise node.error(str(error)) from None
+        for terms, depth in sizes:
             if terms > MAX_TERMS or depth > MAX_DEPTH:
                 limit = f"{MAX_TERMS} operations" if terms > MAX_TERMS else f"{MAX_DEPTH} levels"
                 raise node.error(f"written out, with its parameters and derivatives, this passes the limit of {limit}.")
@@ -96,6 +104,8 @@ class Reader:
 
     def _size(self, expression: Expr) -> tuple[int, int]:
         if expression not in self._sizes:
+            if expression.is_Rational and max(abs(expression.p), expression.q).bit_length() > MAX_BITS:
+                raise OverflowError
             parts = [self._size(part) for part in expression.args]
             self._sizes[expression] = 1 + sum(p[0] for p in parts), 1 + max((p[1] for p in parts), default=0)
         return self._sizes[expression]
@@ -168,6 +178,9 @@ class Reader:
         if factors[1].ndim:
             raise node.error(f"* cannot multiply {describe(factors[0])} by {describe(factors[1])}. Use dot(a, b).")
         scalars = [factor.item() for factor in factors[1:]]
+        wholes = [whole for scalar in scalars if (whole := scalar.as_coeff_Mul()[0]).is_Rational]
+        if sum(max(abs(whole.p), whole.q).bit_length() - 1 for whole in wholes) > MAX_BITS:
+            raise OverflowError
         return each(lambda entry: Mul(entry, *scalars), factors[0])
 
     def _negate(self, node: Node) -> Any:

@@ -12,7 +12,7 @@ MAX_LENGTH = 20_000
 MAX_NESTING = 40
 
 # One character for one, so that places in the text stay true.
-_PASTED = str.maketrans("−–—‐‑×·⋅÷", "-----***/")
+_PASTED = str.maketrans("−–—‐‑×·⋅∗÷“”„‘’\u200b\u2060\ufeff", '-----****/"""\'\'   ')
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:[jJ]\b)?)
             |(?P<name>[^\W\d²³¹][^\W²³¹]*)

@@ -1,4 +1,4 @@
-"""What the readers of drawings (DXF and SVG) share: limits, layers, decoding, and arcs given by their ends."""
+"""What the readers of drawings (DXF and SVG) share: limits, layers, and arcs given by their ends."""
 
 from __future__ import annotations
 
@@ -15,7 +15,6 @@ from patchelm.errors import FileError
 from patchelm.geometry.curves import Chain, Curve, Piece
 from patchelm.geometry.curves.elementary import IDENTITY, segment
 from patchelm.geometry.curves.shapes import ROUND, Rational
-from patchelm.io.files import read_text
 
 MOST_PIECES = 200_000  # elements, lines, arcs and spline spans in one drawing, counting every copy
 DEEPEST = 100  # blocks within blocks, or groups and copies within each other
@@ -47,20 +46,12 @@ def layer_names(layers: object) -> list[str] | None:
     return names
 
 
-def declared_text(path: Path, encoding: str | None) -> str:
-    """The text of a file that may declare an encoding. Valid UTF-8 is taken as such, since editors convert files."""
-    text, data = read_text(path), path.read_bytes()
-    if encoding and b"\0" not in data:
-        for attempt in ("utf-8-sig", encoding):
-            with suppress(LookupError, ValueError):
-                return data.decode(attempt).replace("\r\n", "\n").replace("\r", "\n")
-    return text
-
-
 def head(path: Path) -> bytes:
     """The first bytes of a file, or none if it cannot be read: `read_text` says why."""
-    with suppress(OSError), path.open("rb") as stream:
-        return stream.read(8192)
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as stream:
+                return stream.read(8192)
     return b""
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from patchelm.errors import FileError
 from patchelm.io.files import located, read_text
 from patchelm.io.geometry_tables import geometry
 from patchelm.io.tables import FLAG, FORMULA, TABLE, TEXT, Table, either, list_of
+from patchelm.io.toml_text import loads
 
 GEOMETRY_TABLES = ("geometry", "mesh")
 PROBLEM_TABLES = ("problem", "parameters", "conditions", "solve", "report", "fields")
@@ -26,12 +26,7 @@ def read(path: Path, *, overrides: Mapping[str, Any] | None = None, geometry_onl
 
     `overrides` maps dotted keys, such as "solve.nodes", to values that replace the file's.
     """
-    try:
-        entries = tomllib.loads(read_text(path))
-    except ValueError as error:
-        raise FileError(f"this is not valid TOML: {error}. Formulas and names go in straight quotes.") from None
-    except RecursionError:
-        raise FileError("lists or tables are nested too deeply to read.") from None
+    entries = loads(read_text(path))
     _override(entries, overrides or {})
     top = Table(entries).allow(GEOMETRY_TABLES + PROBLEM_TABLES)
     top.need("geometry", TABLE)

@@ -14,7 +14,8 @@ from ezdxf import recover
 from ezdxf.audit import AuditError
 
 from patchelm.errors import FileError, PatchelmWarning
-from patchelm.io.drawing import declared_text, head
+from patchelm.io.drawing import head
+from patchelm.io.files import read_text
 
 logging.getLogger("ezdxf").addHandler(logging.NullHandler())  # or its remarks on styles and handles reach the terminal
 
@@ -28,7 +29,7 @@ def load(path: Path) -> Any:
         if start.startswith(b"AutoCAD Binary DXF"):
             return ezdxf.readfile(path)
         page = re.search(rb"\$DWGCODEPAGE\s+3\s+(?:ANSI_|DOS)(\d+)", start, re.IGNORECASE)
-        return _from_text(declared_text(path, f"cp{int(page[1])}" if page else None))
+        return _from_text(read_text(path, f"cp{int(page[1])}" if page else None))
     except (FileError, MemoryError, PatchelmWarning):
         raise
     except Exception as error:  # on damaged input, ezdxf raises nearly every built-in kind

@@ -10,8 +10,8 @@ import numpy as np
 from svgelements import Color
 
 from patchelm.arrays import Array
-from patchelm.errors import FileError, PatchelmWarning
-from patchelm.geometry.curves import Bundle, Curve
+from patchelm.errors import FileError, PatchelmWarning, place
+from patchelm.geometry.curves import Bundle, Curve, Piece
 from patchelm.geometry.planar.arrangement import boundary_where
 from patchelm.io.drawing import joined, layer_names
 from patchelm.io.svg.document import describe, load
@@ -79,6 +79,7 @@ def _filled_outline(shapes: list[Shape]) -> list[Curve]:
     pieces = [piece for curve in outline for piece in curve.pieces]
     if not pieces:
         raise FileError("what the drawing fills has no area. Check its fill rules and clip paths.")
+    _check_nothing_lost(shapes, pieces)
     seen = {owners[int(piece.name or 0)] for piece in pieces}
     colours = {shape.fill for shape in seen}
     for shape in [s for s in shapes if s not in seen and (s.stroke or s.fill not in colours) and not s.clips][:1]:
@@ -87,6 +88,21 @@ def _filled_outline(shapes: list[Shape]) -> list[Curve]:
             "If it is meant as a hole, subtract it in the drawing, or remove all fills."
         )
     return [piece.named(owners[int(piece.name or 0)].name) for piece in pieces]
+
+
+def _check_nothing_lost(shapes: list[Shape], outline: list[Piece]) -> None:
+    """Warn of a filled corner beyond the whole outline: its part was too thin to tell from a line."""
+    bundle = Bundle(outline)
+    points = bundle.points(np.arange(len(bundle))[:, None], np.linspace(0, 1, 17)).reshape(-1, 2)
+    low, high = points.min(axis=0), points.max(axis=0)
+    for shape in shapes:
+        corners = np.array([piece.start for loop in shape.loops for piece in loop])
+        beyond = np.maximum(low - corners, corners - high).max(axis=1)
+        if not shape.clips and beyond.max() > 0.05 * (high - low).max():
+            return _warn(
+                f"Left out a part of {describe(shape.element)} that reaches {place(corners[beyond.argmax()])}, since "
+                "it is too thin to have an area. Check that point in the drawing."
+            )
 
 
 def _is_black(colour: str | None) -> bool:

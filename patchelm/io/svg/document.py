@@ -10,7 +10,8 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from patchelm.errors import FileError
-from patchelm.io.drawing import check_count, declared_text, head
+from patchelm.io.drawing import check_count, head
+from patchelm.io.files import read_text
 
 MOST_EXPANDED = 10_000_000  # characters that all uses of XML entities may add up to
 NAMESPACE = "http://www.w3.org/2000/svg"
@@ -20,7 +21,7 @@ LINE = " line"  # the attribute that holds an element's line number; no real one
 def load(path: Path) -> Element:
     """The root element. SVG tags have no prefix, and `href` and `label` attributes have none either."""
     declared = re.match(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)", head(path))
-    whole = declared_text(path, declared[1].decode() if declared else None)
+    whole = read_text(path, declared[1].decode() if declared else None)
     text = whole.lstrip()
     skipped = whole[: len(whole) - len(text)].count("\n")
     parser, builder = expat.ParserCreate("utf-8"), TreeBuilder()

@@ -1,0 +1,72 @@
+"""TOML as people type and paste it: from a word processor, a PDF, or with a Windows path."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+import warnings
+from typing import Any
+
+from patchelm.errors import FileError, PatchelmWarning
+
+_SPACES = "\xa0\u2002\u2003\u2007\u2009\u200a\u202f\u3000\u200b\u2060\ufeff"
+_PLAIN = str.maketrans(dict.fromkeys(_SPACES, " ") | dict.fromkeys("−–—‐‑", "-"))
+_PARTS = re.compile(
+    r"""(?P<path>\bfile[^\S\n]*=[^\S\n]*"(?!"")[^"\n]*")
+      |(?P<kept>\#.*|"{3}(?:\\[\s\S]|[^\\])*?(?:"{3,5}|\Z)|'{3}[\s\S]*?(?:'{3,5}|\Z)|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?)
+      |(?P<curly>[“”„][^“”"\n]*[“”"]?|[‘’‚][^‘’'\n]*[‘’']?)
+      |(?P<list>\[(?:[-+\d.eE, ]*)\])
+      |(?P<pasted>[^\x00-\x7f])""",
+    re.VERBOSE,
+)
+
+
+def loads(text: str) -> dict[str, Any]:
+    """The tables in `text`. Pasted spaces, minus signs and curly quotes count as plain ones, outside strings."""
+    text = _PARTS.sub(_plain, text.rstrip("\x1a"))
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise FileError(_explained(str(error), text)) from None
+    except ValueError:
+        raise FileError("a whole number has too many digits to read.") from None
+    except RecursionError:
+        raise FileError("lists or tables are nested too deeply to read.") from None
+
+
+def _plain(match: re.Match[str]) -> str:
+    part = match[0]
+    if match["path"]:  # TOML would take "parts\new.dxf" to hold a line end
+        key, quote, name = part.partition('"')
+        name = re.sub(r"\\\\|\\u[0-9a-fA-F]{4}|(\\)", lambda found: found[0] * (2 if found[1] else 1), name)
+        return key.translate(_PLAIN) + quote + name
+    if match["curly"] and len(part) > 1 and part[-1] in "“”\"‘’'":
+        return '"' + part[1:-1].replace("\\", "\\\\").replace('"', '\\"') + '"'
+    if match["list"] and re.search(r"\d,\d", part) and re.search(r", +[-+\d]", part) and "." not in part:
+        message = f"In {part:.60} every comma parts two numbers. Write decimals with a point, as in 0.5."
+        warnings.warn(message, PatchelmWarning, stacklevel=2)
+    return part.translate(_PLAIN) if match["pasted"] else part
+
+
+def _explained(cause: str, text: str) -> str:
+    """tomllib's complaint, with the line and the likeliest remedy."""
+    found = re.search(r"line (\d+), column (\d+)", cause)
+    lines = text.split("\n")
+    line, column = (lines[int(found[1]) - 1], int(found[2]) - 1) if found else (lines[-1], len(lines[-1]))
+    near = line[max(column - 40, 0) : column + 40]
+    if "twice" in cause or "overwrite" in cause or "uplicate" in cause:
+        remedy = "Give each table and key once."
+    elif "Unclosed" in cause and not re.search(r"[\w.]", line[column : column + 1]):
+        remedy = "Close the bracket, and part the entries with commas."
+    elif re.search(r"= *[-+]?\d+,\d", near):
+        remedy = "Write decimals with a point, as in 0.5, and lists in square brackets."
+    elif re.search(r"(?<![\w.])\.\d|\d\.(?!\d)", line[max(column - 1, 0) : column + 2]):
+        remedy = "A number needs a digit on each side of its point, as in 0.5 or 2.0."
+    elif re.match(r"True|False|TRUE|FALSE", line[column:]):
+        remedy = "Write true and false in lower case."
+    elif "\\" in cause:
+        remedy = "Write / for a backslash, or use 'single quotes'."
+    else:
+        remedy = "Formulas, and names with spaces or accents, go between straight quotes."
+    shown = "".join(letter if letter.isprintable() else "?" for letter in near)
+    return f"this is not valid TOML: {cause}. {remedy}\n    {shown}\n    {' ' * min(column, 40)}^"
