@@ -88,3 +88,11 @@ def cofactors(matrices: Array) -> tuple[Array, Array]:
             ]
         )
     return cofactor, (m[0] * cofactor[0]).sum(axis=0)
+
+
+def connected(count: int, pairs: Array) -> Array:
+    """The connected component of each of `count` nodes joined by `pairs` (n, 2), numbered by their first nodes."""
+    from scipy.sparse import coo_array, csgraph
+
+    graph = coo_array((np.ones(len(pairs), bool), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
+    return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)

@@ -91,6 +91,11 @@ def interpolation(grid: Array, points: Array) -> Array:
     return terms
 
 
+def series_from(grid: Array) -> Array:
+    """The matrix from values on any `grid` to Chebyshev coefficients."""
+    return to_series(len(grid)) @ interpolation(grid, nodes(len(grid)))
+
+
 def differentiation(grid: Array) -> Array:
     """The matrix from values on `grid` to the derivative of their interpolant there. It annihilates constants."""
     weights = _barycentric(grid)

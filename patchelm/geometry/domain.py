@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib import import_module
 from typing import Any, TypeAlias
 
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from patchelm.arrays import Array
+from patchelm.arrays import Array, connected
 from patchelm.errors import GeometryError
 from patchelm.geometry.curves import Curve, Piece, Polygon, arguments
 from patchelm.geometry.curves.base import curve_list
@@ -20,7 +21,7 @@ from patchelm.geometry.planar import outlines
 from patchelm.geometry.planar.chaining import chain
 from patchelm.geometry.planar.crossings import separate
 from patchelm.geometry.planar.faces import Faces, all_faces, find_faces, polygons
-from patchelm.geometry.planar.graph import Graph, connected
+from patchelm.geometry.planar.graph import Graph
 from patchelm.geometry.planar.naming import name_boundaries
 from patchelm.geometry.planar.segments import extent, flatten, polylines
 from patchelm.geometry.polygons import outline
@@ -250,6 +251,9 @@ class Domain(Movable):
 
     def __repr__(self) -> str:
         return f"<Domain: area {self.area:.6g}, components {self.components}, holes {self.holes}>"
+
+    def _repr_html_(self) -> str:
+        return str(import_module("patchelm.plots.notebook").html(self))
 
 
 def _check_table(table: Any, what: str, values: str) -> None:

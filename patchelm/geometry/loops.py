@@ -4,24 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from patchelm.arrays import Array, groups
+from patchelm.arrays import Array, connected, groups
 from patchelm.geometry.links import Links
 from patchelm.geometry.maps import corners
 from patchelm.geometry.parts import Parts
 from patchelm.geometry.sides import side_normals, side_points, side_rule, side_terms
 
 
-def connected(count: int, first: Array, second: Array) -> Array:
-    """The component of each of `count` nodes in the graph with these edges, numbered in order of first appearance."""
-    from scipy.sparse import coo_array, csgraph
-
-    graph = coo_array((np.ones(first.size, bool), (first.ravel(), second.ravel())), shape=(count, count))
-    return csgraph.connected_components(graph.tocsr(), directed=False)[1].astype(int)
-
-
 def components(links: Links, patches: int) -> Array:
     """The connected component of each patch."""
-    return connected(patches, *(links.sides // (2 * links.spans.shape[2] + 2)).T)
+    return connected(patches, links.sides // (2 * links.spans.shape[2] + 2))
 
 
 def corner_ids(links: Links, patches: int) -> Array:
@@ -43,7 +35,8 @@ def corner_ids(links: Links, patches: int) -> Array:
         before, after = order[:-1][follows], order[1:][follows]
         first.append(points[before // 2, spans[before].argmax(axis=1)])
         second.append(points[after // 2, spans[after].argmin(axis=1)])
-    return connected(total + points.size, np.concatenate(first), np.concatenate(second))[:total].reshape(patches, -1)
+    pairs = np.column_stack([np.concatenate(first), np.concatenate(second)])
+    return connected(total + points.size, pairs)[:total].reshape(patches, -1)
 
 
 def built_in_names(parts: Parts) -> dict[str, Array]:
@@ -60,7 +53,8 @@ def built_in_names(parts: Parts) -> dict[str, Array]:
     ids = corner_ids(parts.links, len(maps))
     on_side = np.array([np.flatnonzero(corners(dim)[:, s // 2] == 2 * (s % 2) - 1) for s in range(2 * dim)])
     ends = ids[patch[:, None], on_side[side]]
-    _, first, loop = np.unique(connected(ids.max() + 1, ends[:, 1:], ends[:, :-1])[ends[:, 0]], True, True)
+    pairs = np.column_stack([ends[:, 1:].ravel(), ends[:, :-1].ravel()])
+    _, first, loop = np.unique(connected(ids.max() + 1, pairs)[ends[:, 0]], True, True)
     component = components(parts.links, len(maps))[patch[first]]
     if len(first) == component.max() + 1:
         return names

@@ -16,6 +16,7 @@ from patchelm.geometry.interfaces import overlap_error
 from patchelm.geometry.locate import Locator
 from patchelm.geometry.maps import Maps
 from patchelm.geometry.parts import Parts
+from patchelm.geometry.planar.segments import cross
 from patchelm.geometry.sides import NEAR_MISS, local_scales, segments, side_at, side_normals, side_points, side_slope
 
 
@@ -80,18 +81,14 @@ def _check_crossings(maps: Maps, sides: Array, tolerance: Array, labels: Array) 
             return
         points, slopes = (f(maps, ids.ravel(), at.ravel()).reshape(-1, 2, 2) for f in (side_at, side_slope))
         gap, speeds = points[:, 1] - points[:, 0], np.linalg.norm(slopes, axis=-1)
-        turn = _cross(slopes[:, 0], slopes[:, 1])
+        turn = cross(slopes[:, 0], slopes[:, 1])
         sine = np.abs(turn) / speeds.prod(axis=1)
         depth = ((1 - np.abs(at)) * speeds).min(axis=1) * sine  # how far the nearest end reaches past the other side
         apart = (ids[:, 0] != ids[:, 1]) | (np.abs(at[:, 0] - at[:, 1]) > 1e-6)
         crossed = (np.linalg.norm(gap, axis=-1) <= limit) & (depth > 10 * limit) & (sine > 1e-3) & apart
         for k in np.flatnonzero(crossed)[:1]:
             raise overlap_error(labels[ids[k, 0] // 4], labels[ids[k, 1] // 4], points[k, 0])
-        step = _cross(gap[:, None], slopes[:, ::-1]) / np.where(sine > 1e-9, turn, np.inf)[:, None]
+        step = cross(gap[:, None], slopes[:, ::-1]) / np.where(sine > 1e-9, turn, np.inf)[:, None]
         moved = (at + step).clip(low, high)
         going = np.abs(moved - at).max(axis=1) > 1e-12
         at, low, high, ids, limit = (v[going] for v in (moved, low, high, ids, limit))
-
-
-def _cross(a: Array, b: Array) -> Array:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

@@ -15,7 +15,7 @@ import numpy as np
 from patchelm import chebyshev
 from patchelm.arrays import Array, ranges
 from patchelm.geometry.curves import Chain
-from patchelm.geometry.planar.segments import cross, norm
+from patchelm.geometry.planar.segments import sine
 
 GRID = 256  # points on each loop in the search for a matching
 STEPS = [(1, 1)] + [step for k in (2, 3, 5, 8, 16) for step in ((1, k), (k, 1))]
@@ -74,7 +74,7 @@ class Sectors:
         members, eta = np.arange(len(self)), np.linspace(-1, 1, max(9, 1024 // len(self)))
         points = np.array([self.on_loop(which, members, eta) for which in (0, 1)])
         tangents = np.array([self.on_loop(which, members, eta, slope=True) for which in (0, 1)])
-        sines = _sine(points[1] - points[0], tangents)
+        sines = sine(points[1] - points[0], tangents)
         return float(sines.min()), points.reshape(-1, 2)[sines.argmin()]
 
 
@@ -94,10 +94,6 @@ def _ascending_fit(values: Array, degree: int) -> Array:
     fitted[:, 1:-1] += (values - plain @ basis) @ np.linalg.pinv(basis[1:-1])
     steps = np.diff(fitted)
     return np.where(steps.min(axis=1, keepdims=True) > 0.02 * steps.max(axis=1, keepdims=True), fitted, plain)
-
-
-def _sine(a: Array, b: Array) -> Array:
-    return cross(a, b) / np.maximum(norm(a) * norm(b), 1e-300)
 
 
 def _periodic(x: Array, known: Array, values: Array) -> Array:
@@ -159,7 +155,7 @@ def by_search(inner: Loop, outer: Loop) -> Array:
     """
     s = (np.arange(GRID) + 0.5) / GRID
     lines = outer.chain(s) - inner.chain(s)[:, None]
-    sines = np.minimum(_sine(lines, inner.chain.derivative(s)[:, None]), _sine(lines, outer.chain.derivative(s)))
+    sines = np.minimum(sine(lines, inner.chain.derivative(s)[:, None]), sine(lines, outer.chain.derivative(s)))
     price = 1 / np.maximum(sines, 1e-3) ** 2 + 1e7 * np.maximum(-sines, 0)
     prices = []  # of each step, by the pair that it arrives at
     for du, dv in STEPS:

@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from patchelm.arrays import Array, chunks, tensor_points
+from patchelm.arrays import Array, chunks, connected, tensor_points
 from patchelm.errors import FileError, PatchelmWarning
 from patchelm.geometry.mesh import Mesh
 from patchelm.geometry.periodic import periodic_links
@@ -208,9 +207,7 @@ class Grid:
                 steps = np.rint((some.reference(end, fractions) + 1) / 2 * own).astype(int)
                 ends.append((self._starts[patch] + (steps * (own + 1) ** np.arange(dim)[::-1]).sum(axis=-1)).ravel())
             pairs.append(np.array(ends))
-        first, second = np.hstack(pairs)
-        same = coo_array((np.ones(len(first), bool), (first, second)), shape=(self._starts[-1],) * 2)
-        return connected_components(same, directed=False)[1].astype(np.int64)
+        return connected(self._starts[-1], np.hstack(pairs).T)
 
     @cached_property
     def points(self) -> Array:

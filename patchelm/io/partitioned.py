@@ -13,7 +13,7 @@ from patchelm.arrays import Array
 from patchelm.errors import FileError
 from patchelm.io.files import atomic
 from patchelm.io.grid import Grid
-from patchelm.io.vtk import _for_file, _xml_text
+from patchelm.io.vtk import for_file, xml_text
 from patchelm.solver.elimination import paths_of
 from patchelm.solver.elimination.across import owners_of
 
@@ -26,7 +26,7 @@ def write(path: Path, thing: Any, *, resolution: int | None = None, lagrange: bo
     grid = Grid.of(thing, resolution=resolution, lagrange=lagrange)
     owners = owners_of(paths_of(grid.mesh), size)
     names = {int(k): f"{path.stem}_part{k}.vtu" for k in np.unique(owners)}
-    piece = _part(_for_file(grid, _xml_text, lagrange), owners[grid.cell_patches] == rank)
+    piece = _part(for_file(grid, xml_text, lagrange), owners[grid.cell_patches] == rank)
     with ExitStack() as unfinished:
         with ranks.together():
             if rank in names:
@@ -73,7 +73,7 @@ def _index(piece: Any, files: list[str], is_solution: bool) -> str:
         "<PPoints>",
         declared("Points", piece.points),
         "</PPoints>",
-        *(f'<Piece Source="{_xml_text(file)}"/>' for file in files),
+        *(f'<Piece Source="{xml_text(file)}"/>' for file in files),
         "</PUnstructuredGrid>",
         "</VTKFile>\n",
     ]

@@ -17,7 +17,7 @@ from patchelm.io.grid import Grid
 def write_vtu(path: Path, thing: Any, *, resolution: int | None = None, lagrange: bool = False) -> None:
     """Write an XML unstructured grid."""
     grid = Grid.of(thing, resolution=resolution, lagrange=lagrange)
-    mesh = _for_file(grid, _xml_text, lagrange)
+    mesh = for_file(grid, xml_text, lagrange)
     mesh.write(path, file_format="vtu")
     if grid.solution is None:
         tag, active = "CellData", 'Scalars="patch"'
@@ -30,7 +30,7 @@ def write_vtu(path: Path, thing: Any, *, resolution: int | None = None, lagrange
 def write_legacy(path: Path, thing: Any, *, resolution: int | None = None, lagrange: bool = False) -> None:
     """Write a binary legacy file, in version 4.2, which every VTK reader knows."""
     grid = Grid.of(thing, resolution=resolution, lagrange=lagrange)
-    mesh = _for_file(grid, lambda name: quote(name, safe=""), lagrange)
+    mesh = for_file(grid, lambda name: quote(name, safe=""), lagrange)
     name, values = next(iter(mesh.point_data.items()))
     active = grid.solution is not None and values.size <= 3 * len(values)
     if active:  # meshio writes plain fields only, and viewers colour by SCALARS
@@ -68,12 +68,12 @@ def unstructured_grid(thing: Any, *, resolution: int | None = None, lagrange: bo
     return result
 
 
-def _xml_text(name: str) -> str:
+def xml_text(name: str) -> str:
     """meshio writes attributes as they come, and in the locale's encoding, so they go in as escaped ASCII."""
     return html.escape(printable(name)).encode("ascii", "xmlcharrefreplace").decode()
 
 
-def _for_file(grid: Grid, encode: Callable[[str], str], lagrange: bool) -> Any:
+def for_file(grid: Grid, encode: Callable[[str], str], lagrange: bool) -> Any:
     """The meshio mesh, with Lagrange hexahedra in the node order of the file versions that we write.
 
     Before XML version 2.1 and legacy version 5, the last two edges had each other's places; VTK's readers undo that.

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from patchelm import chebyshev
 from patchelm.arrays import Array, along, ranges, tensor_apply
-from patchelm.solver.grid import Block, Family
+from patchelm.solver.grid import Block
 from patchelm.solver.sampling import Sampler
 
 
@@ -26,7 +26,7 @@ class Scattered(Sampler):
 
     def values(self, nodal: Array) -> Array:
         level = nodal[(slice(None), *[slice(1)] * self.dim)]  # taken off, so that a constant stays exact
-        series = tensor_apply([_to_series(self.block.family, count) for count in self.block.shape], nodal - level)
+        series = tensor_apply([chebyshev.series_from(nodes) for nodes in self.block.axes], nodal - level)
         values = series.reshape(len(series), -1, series.shape[-1]) @ self._terms[-1].transpose(1, 0, 2)
         for terms in self._terms[-2::-1]:
             values = np.einsum("krtq,tkq->krq", values.reshape(len(values), -1, len(terms), self.shape[1]), terms)
@@ -36,11 +36,6 @@ class Scattered(Sampler):
         plain = nodal - nodal[(slice(None), *[slice(1)] * self.dim)]
         matrices = map(chebyshev.differentiation, self.block.axes)
         return np.stack([self.values(along(matrix, plain, 1 + axis)) for axis, matrix in enumerate(matrices)])
-
-
-@cache
-def _to_series(family: Family, count: int) -> Array:
-    return chebyshev.to_series(count) @ chebyshev.interpolation(family(count), chebyshev.nodes(count))
 
 
 def in_rows(counts: Array, width: int) -> tuple[Array, Array, Array]:

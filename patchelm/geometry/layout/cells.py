@@ -9,11 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from patchelm.arrays import Array, groups
+from patchelm.arrays import Array, connected, groups
 from patchelm.geometry.layout.outline import Outline
 from patchelm.geometry.layout.quads import GOOD, Quads, Size, disjoint, oversize, quality
 from patchelm.geometry.layout.triangulate import Triangles
-from patchelm.geometry.planar.graph import connected
 
 MOST_SIDES = 6
 WIDEST = np.pi - np.arcsin(GOOD)

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from patchelm.arrays import Array
+from patchelm.arrays import Array, connected
 from patchelm.errors import GeometryError
 from patchelm.geometry import refine
 from patchelm.geometry.layout.outline import Outline, to_complex
 from patchelm.geometry.layout.quads import Size
 from patchelm.geometry.mesh import Mesh
-from patchelm.geometry.planar.graph import connected
 from patchelm.geometry.sides import side_measures, side_points
 
 MOST_PATCHES = 2_000_000

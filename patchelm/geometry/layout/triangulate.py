@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from patchelm.arrays import Array
+from patchelm.arrays import Array, connected
 from patchelm.errors import GeometryError
 from patchelm.geometry.layout.outline import Outline, pair_keys, to_complex, to_real
-from patchelm.geometry.planar.graph import connected
 
 
 @dataclass(frozen=True, eq=False)

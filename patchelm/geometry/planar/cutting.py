@@ -8,7 +8,7 @@ from patchelm.arrays import Array
 from patchelm.geometry.curves import Bundle
 from patchelm.geometry.planar.crossings import find_contacts
 from patchelm.geometry.planar.graph import Graph
-from patchelm.geometry.planar.segments import cross, norm
+from patchelm.geometry.planar.segments import cross, norm, sine
 
 MARGIN = 0.7  # of the contact distance; wide enough to find whatever `separate` would refuse
 TOUCH = 1.3  # of the contact distance; the widest gap that a search with that margin reports
@@ -62,8 +62,7 @@ def cut(graph: Graph, index: Array, s: Array) -> Graph:
 
 
 def _sine(bundle: Bundle, index: Array, s: Array) -> Array:
-    u, v = bundle.derivatives(index, s)
-    return cross(u, v) / np.maximum(norm(u) * norm(v), 1e-300)
+    return sine(*bundle.derivatives(index, s))
 
 
 def _gap(bundle: Bundle, index: Array, s: Array) -> Array:

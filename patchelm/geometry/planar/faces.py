@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from patchelm.arrays import Array, groups
+from patchelm.arrays import Array, connected, groups
 from patchelm.errors import GeometryError, place
 from patchelm.geometry.curves import arguments
 from patchelm.geometry.curves.bundle import bisect
 from patchelm.geometry.planar.crossings import crossing_error, separate
-from patchelm.geometry.planar.graph import Graph, connected
+from patchelm.geometry.planar.graph import Graph
 from patchelm.geometry.planar.segments import cross, norm, polylines
 
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from patchelm.arrays import Array, groups
+from patchelm.arrays import Array, connected, groups
 from patchelm.geometry.curves import Bundle, Piece
 from patchelm.geometry.curves.elementary import segment
 from patchelm.geometry.planar.segments import Segments, flatten, norm
@@ -101,12 +101,3 @@ class Graph:
         """The curve that a piece is from, as messages name it."""
         name = self.pieces[piece].name
         return f"curve {self.source[piece] + 1}" + ("" if name is None else f" ('{name}')")
-
-
-def connected(count: int, pairs: Array) -> Array:
-    """The connected component of each of `count` nodes joined by `pairs` (n, 2), numbered by their first nodes."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    matrix = coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
-    return connected_components(matrix, directed=False)[1].astype(int)

@@ -23,6 +23,11 @@ def norm(a: Array) -> Array:
     return np.hypot(a[..., 0], a[..., 1])
 
 
+def sine(a: Array, b: Array) -> Array:
+    """Of the angle from a to b."""
+    return cross(a, b) / np.maximum(norm(a) * norm(b), 1e-300)
+
+
 def foot(points: Array, start: Array, end: Array) -> tuple[Array, Array]:
     """The fraction along each chord that is nearest to each point, and the distance."""
     x, y = points[..., 0] - start[..., 0], points[..., 1] - start[..., 1]

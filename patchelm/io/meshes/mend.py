@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from patchelm.arrays import Array
-from patchelm.geometry.loops import connected
+from patchelm.arrays import Array, connected
 from patchelm.io.meshes.elements import Block
 from patchelm.io.meshes.kinds import Kind
 
@@ -19,7 +18,7 @@ def mend(points: Array, blocks: list[Block]) -> tuple[Array, list[Block], Array]
     """The new points and blocks, and the new row of each old point."""
     pairs = np.concatenate([_edges(block)[..., [0, -1]].reshape(-1, 2) for block in blocks])
     pairs = pairs[(points[pairs[:, 0]] == points[pairs[:, 1]]).all(axis=1)]
-    group = connected(len(points), *pairs.T)
+    group = connected(len(points), pairs)
     same = np.unique(group, return_index=True)[1][group]  # the ends of an edge of no length are one node
     points, mended = points.copy(), []
     for block in blocks:

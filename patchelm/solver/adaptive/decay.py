@@ -63,7 +63,7 @@ def _shells(shape: tuple[int, ...], total_degree: bool) -> tuple[Array, Array, A
 def _of_block(block: Block, nodal: Array, total_degree: bool) -> tuple[Array, ...]:
     dim, top = len(block.shape), max(block.shape) - 1
     index, shell, weights = _shells(block.shape, total_degree)
-    to_series = [chebyshev.to_series(len(x)) @ chebyshev.interpolation(x, chebyshev.nodes(len(x))) for x in block.axes]
+    to_series = [chebyshev.series_from(x) for x in block.axes]
     level = nodal[(slice(None), slice(None), *[slice(1)] * dim)]
     series = tensor_apply(to_series, nodal - level, first=2).reshape(*nodal.shape[:2], -1)
     series = series[np.abs(series[..., shell >= top - 1]).sum(axis=2).argmax(axis=0), np.arange(len(block))]

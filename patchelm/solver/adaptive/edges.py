@@ -13,8 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from patchelm.arrays import Array, cofactors
-from patchelm.geometry.loops import connected
+from patchelm.arrays import Array, cofactors, connected
 from patchelm.geometry.maps import corners
 from patchelm.geometry.mesh import Mesh
 from patchelm.solver.adaptive.decay import Decay
@@ -103,7 +102,7 @@ def _creases(model: Model, mesh: Mesh) -> tuple[Array, Array]:
         return np.full((count, 12), -1), np.zeros(0)
     grid, at = [np.array([-1.0, 0.0, 1.0])] * 3, ((MIDDLES + 1) @ [9, 3, 1]).astype(int)
     middles = mesh.maps.points(grid)[:, at].reshape(-1, 3)
-    line = connected(len(middles), *KDTree(middles).query_pairs(1e-9 * mesh.diameter, output_type="ndarray").T)
+    line = connected(len(middles), KDTree(middles).query_pairs(1e-9 * mesh.diameter, output_type="ndarray"))
     normals = cofactors(mesh.maps.tangents(grid)[:, at].transpose(2, 3, 0, 1))[0].transpose(2, 3, 1, 0)
     normals = normals[:, np.arange(12)[:, None], EDGE_SIDES // 2] * (2 * (EDGE_SIDES % 2) - 1)[..., None]
     normals /= np.linalg.norm(normals, axis=-1, keepdims=True)

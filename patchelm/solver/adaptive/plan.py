@@ -132,9 +132,7 @@ def transfer(nodal: Array, source: Grid, target: Grid, origin: Array) -> Array:
             for part in chunks(len(moved), 256):
                 rows = moved[part]
                 points = _inside(outer[patches[rows]], cells[patches[rows]], tensor_points(block.axes))
-                to_series = [
-                    chebyshev.to_series(len(x)) @ chebyshev.interpolation(x, chebyshev.nodes(len(x))) for x in old.axes
-                ]
+                to_series = [chebyshev.series_from(x) for x in old.axes]
                 series = np.moveaxis(tensor_apply(to_series, values[:, rows], first=2), 0, 1 + dim)
                 block.of(result)[:, slots[rows]] = np.moveaxis(series_at(series, points), 2, 0).reshape(
                     len(nodal), -1, *block.shape

@@ -12,10 +12,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components
 
 from patchelm import chebyshev
-from patchelm.arrays import Array, groups, kron
+from patchelm.arrays import Array, connected, groups, kron
 from patchelm.geometry.links import Links
 from patchelm.solver.conforming.basis import node_sets, side_nodes
 from patchelm.solver.grid import Family, Grid
@@ -84,10 +83,7 @@ def _followers(grid: Grid, links: Links) -> Array:
     sides, ends = np.unique(links.sides, return_inverse=True)
     first, second, count = *ends.reshape(-1, 2).T, len(sides)
     # In this doubled graph, a side is joined to exactly the sides on its own bank.
-    joins = coo_array(
-        (np.ones(2 * len(links)), (np.r_[first, second], np.r_[second, first] + count)), shape=(2 * count,) * 2
-    )
-    bank = connected_components(joins, directed=False)[1][:count]
+    bank = connected(2 * count, np.column_stack([np.r_[first, second], np.r_[second, first] + count]))[:count]
     patch, side = np.divmod(sides, 2 * grid.dim)
     inner = (grid.counts[patch] - 2).prod(axis=1) / (grid.counts[patch, side // 2] - 2)
     nodes: Array = np.bincount(bank, inner)

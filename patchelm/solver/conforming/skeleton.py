@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csr_array
 
-from patchelm.arrays import Array, groups
+from patchelm.arrays import Array, connected, groups
 from patchelm.solver.conforming.basis import node_sets
 from patchelm.solver.conforming.mortar import SideCopies, mortar_rows
 from patchelm.solver.grid import Grid
@@ -32,7 +31,7 @@ class Skeleton:
         counts[links.swapped, 1] = counts[links.swapped, 1, ::-1]
         matching = links.conforming & (counts[:, 0] == counts[:, 1]).all(axis=1)
 
-        _, label = connected_components(self._coincidences(np.flatnonzero(matching), total), directed=False)
+        label = connected(total, self._coincidences(np.flatnonzero(matching)))
         following = mortar_rows(self._copies, links[~matching], total)
         independent = np.diff(following.indptr) == 0
         used = np.zeros(label.max() + 1, bool)
@@ -47,7 +46,8 @@ class Skeleton:
         """The copies on one side of patches with equal node counts, shape (patches, *side's shape)."""
         return self._copies(2 * self.grid.dim * patches + side)
 
-    def _coincidences(self, rows: Array, total: int) -> coo_array:
+    def _coincidences(self, rows: Array) -> Array:
+        """The pairs of copies that these links join."""
         links = self.grid.mesh.links[rows]
         backwards = links.spans[:, 0, :, 0] != links.spans[:, 1, :, 0]
         pairs = [np.zeros((2, 0), int)]
@@ -57,5 +57,4 @@ class Skeleton:
                 second = second.swapaxes(1, 2)
             second = np.flip(second, tuple(1 + np.flatnonzero(backwards[members[0]])))
             pairs.append(np.stack([first.ravel(), second.ravel()]))
-        ends = np.concatenate(pairs, axis=1)
-        return coo_array((np.ones(ends.shape[1], np.int8), tuple(ends)), shape=(total, total))
+        return np.concatenate(pairs, axis=1).T

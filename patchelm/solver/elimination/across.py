@@ -127,7 +127,7 @@ class SharedFactors:
                 self._fronts = fronts = Fronts(share.tree, complements, symmetric=symmetric)
                 held = [_Rest(share.unknowns[fronts.remaining], fronts.remainder, symmetric)]
                 fronts.remainder = np.zeros((0, 0))
-                stored += [pivots for level in fronts._pivots for pivots in level]
+                stored += [pivots for level in fronts.pivots for pivots in level]
         for level, routes in enumerate(share.routes, start=1):
             children = team.exchange(routes, [held.pop()] if self._sends(routes) else [])
             with together():

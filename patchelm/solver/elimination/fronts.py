@@ -26,7 +26,7 @@ class Fronts:
         weights = [leaves.weights for leaves in tree.leaves if leaves.weights is not None]
         self.tree, self.dtype = tree, np.result_type(float, *{each.dtype for each in (*blocks, *weights)})
         self._symmetric = symmetric and not any(map(np.iscomplexobj, weights))
-        self._pivots: list[list[Pivots]] = []
+        self.pivots: list[list[Pivots]] = []
         below = in_parallel(
             partial(_leaf_matrices, blocks), tree.leaves, worthwhile=sum(w.size for w in weights) > WORK
         )
@@ -38,11 +38,11 @@ class Fronts:
                     done = [self._eliminate(below, level[0])]
             else:
                 done = in_parallel(partial(self._eliminate, below), level, worthwhile=sum(sizes) > WORK // 4)
-            self._pivots.append([pivots for pivots, _ in done])
+            self.pivots.append([pivots for pivots, _ in done])
             below = [complement for _, complement in done]
         self.remaining = tree.levels[-1][0].kept[0] if tree.levels else np.zeros(0, int)
         self.remainder = below[0][0] if below else np.zeros((0, 0))
-        self._large = [sum(each.inverse.size + each.inward.size for each in level) > LARGE for level in self._pivots]
+        self._large = [sum(each.inverse.size + each.inward.size for each in level) > LARGE for level in self.pivots]
 
     def _eliminate(self, below: Sequence[Array], stack: Stack) -> tuple[Pivots, Array]:
         count, gone = stack.gone.shape
@@ -70,7 +70,7 @@ class Fronts:
     def forward(self, right: Array) -> Array:
         """Eliminate in a right-hand side. The result has one spare entry, for the padding."""
         vector = np.append(right, 0).astype(np.result_type(right, self.dtype), copy=False)
-        for level, pivots, large in zip(self.tree.levels, self._pivots, self._large, strict=True):
+        for level, pivots, large in zip(self.tree.levels, self.pivots, self._large, strict=True):
             work = zip(level, pivots, strict=True)
             done = in_parallel(lambda item: item[1].forward(vector[item[0].gone]), work, worthwhile=large)
             for stack, (own, taken) in zip(level, done, strict=True):
@@ -85,7 +85,7 @@ class Fronts:
             stack, pivots = item
             vector[stack.gone] = pivots.backward(vector[stack.gone], vector[stack.kept])
 
-        for level, pivots, large in zip(self.tree.levels[::-1], self._pivots[::-1], self._large[::-1], strict=True):
+        for level, pivots, large in zip(self.tree.levels[::-1], self.pivots[::-1], self._large[::-1], strict=True):
             in_parallel(substitute, zip(level, pivots, strict=True), worthwhile=large)
         return vector[:-1]
 

@@ -37,7 +37,8 @@ def _sparse_lu(matrix: Any) -> Solve:
     if not matrix.shape[0]:
         return lambda right: right
     try:
-        lu = scipy.sparse.linalg.splu(matrix.tocsc())
+        # The pattern is symmetric, and SuperLU's default ordering would fill in many times more.
+        lu = scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.1, options={"SymmetricMode": True})
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from error
     if np.iscomplexobj(matrix):

@@ -138,10 +138,7 @@ class Roughest:
     def __init__(self, grid: Grid, components: int) -> None:
         self.grid, self.nodal = grid, np.zeros((components, grid.size))
         self._tails = [np.zeros(len(block)) for block in grid.blocks]
-        self._last_terms = [
-            [(chebyshev.to_series(len(x)) @ chebyshev.interpolation(x, chebyshev.nodes(len(x))))[-2:] for x in b.axes]
-            for b in grid.blocks
-        ]
+        self._last_terms = [[chebyshev.series_from(x)[-2:] for x in b.axes] for b in grid.blocks]
 
     def offer(self, nodal: Array) -> float:
         """Take in scaled values, and return the largest last Chebyshev term so far."""
