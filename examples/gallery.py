@@ -9,9 +9,9 @@ import patchelm as pe
 
 folder = Path(__file__).parents[1] / "geometries"
 paths = sorted([*folder.glob("*.toml"), *folder.glob("*.dxf")])
-rows = -(-len(paths) // 5)
-figure = Figure(figsize=(12, 2.5 * rows), layout="constrained")
-for ax in (axes := figure.subplots(rows, 5).ravel()):
+rows = -(-len(paths) // 6)
+figure = Figure(figsize=(12, 2.15 * rows), layout="constrained")
+for ax in (axes := figure.subplots(rows, 6).ravel()):
     ax.set_axis_off()
 
 for ax, path in zip(axes, paths, strict=False):

@@ -1,5 +1,7 @@
 """The manual, the examples and the gallery run as they are written."""
 
+import dataclasses
+import inspect
 import json
 import re
 import runpy
@@ -12,6 +14,8 @@ import pytest
 
 import patchelm as pe
 from patchelm.cli import main
+from patchelm.io import geometry_tables, problem_file
+from patchelm.solver.options import Options
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -42,6 +46,59 @@ def test_python_blocks_run(page):
 def test_links_lead_to_files(page):
     links = re.findall(r"\]\(([\w./-]+\.(?:md|py|toml|png))[)#]", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def text_of(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def test_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"](docs/{page.name}) |" not in text_of("README.md")] == []
+
+
+def test_gallery_lists_every_file():
+    assert [
+        path.name for path in Path("geometries").iterdir() if f"[{path.name}]" not in text_of("docs/gallery.md")
+    ] == []
+
+
+def test_api_page_has_every_public_name_with_its_arguments():
+    rows = dict(re.findall(r"^\| `(\w+)` \|([^|]*)\|", text_of("docs/api.md"), flags=re.M))
+    assert sorted(rows) == sorted(pe.__all__)
+    for name, arguments in rows.items():
+        if listed := re.findall(r"\w+", arguments):
+            assert listed == [each for each in inspect.signature(getattr(pe, name)).parameters if each != "name"]
+
+
+def test_problem_file_page_has_every_table_option_and_curve():
+    tables = problem_file.GEOMETRY_TABLES + problem_file.PROBLEM_TABLES
+    options = [each.name for each in dataclasses.fields(Options) if each.name not in tables]
+    curves = [*geometry_tables.SHORT, *geometry_tables.LONG, *geometry_tables.EXTRAS]
+    posed = list(inspect.signature(pe.Problem).parameters)[1:]
+    quoted = set(re.findall(r"`\[?(\w+)", text_of("docs/problem-file.md")))
+    assert {*tables, *options, *curves, *posed} - quoted == set()
+
+
+def test_only_the_documented_modules_import_upward_by_name():
+    """import-linter cannot see these."""
+    lower = [path for layer in ("solver", "geometry", "formulas") for path in (ROOT / "patchelm" / layer).rglob("*.py")]
+    upward = {path.name for path in lower if 'import_module("patchelm' in path.read_text(encoding="utf-8")}
+    assert upward == {"mesh.py", "solution.py"}
+
+
+def test_tutorial_gives_the_numbers_that_it_shows(capsys):
+    page = ROOT / "docs/tutorial.md"
+    shutil.copy("geometries/flange.dxf", ".")
+    Path("flange.toml").write_text(blocks(page, "toml")[0], encoding="utf-8")
+    commands = re.findall(r"^\$ patchelm (.*)", text_of(page), flags=re.M)
+    for command in commands:
+        capsys.readouterr()
+        assert main([*shlex.split(command), "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)["report"]
+    shown = {name: float(value) for name, value in re.findall(r"^(\w+) +([\d.]+)  \(error", text_of(page), flags=re.M)}
+    assert report == pytest.approx(shown, rel=1e-7)
+    assert report["heat_in"] == pytest.approx(report["heat_out"], rel=1e-8)
+    assert Path("flange.vtu").exists()
 
 
 def test_whole_problem_files_in_the_manual_run():
