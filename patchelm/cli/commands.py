@@ -11,7 +11,7 @@ from typing import Any
 import patchelm
 from patchelm import io
 from patchelm.cli import summary
-from patchelm.errors import FileError
+from patchelm.errors import FileError, suggest
 from patchelm.geometry.layout import automatic
 from patchelm.io.files import located
 
@@ -43,8 +43,10 @@ def solve(options: Namespace) -> int:
             else "Name it in a problem file, as [geometry] file"
         )
         raise FileError(f"{options.file}: this file holds geometry alone. {remedy}, or use 'patchelm mesh'.")
-    _progress(f"Solving {options.file}")
     with located(options.file):
+        if options.field not in (None, "history"):
+            _check_field(problem, options.field)
+        _progress(f"Solving {options.file}")
         solution = patchelm.solve(problem)
     failed = solution.converged is not None and not solution.converged
     try:
@@ -53,6 +55,26 @@ def solve(options: Namespace) -> int:
         if failed:
             print(f"{options.file}: {solution.message}", file=sys.stderr)
     return NOT_CONVERGED if failed else 0
+
+
+def _check_field(problem: patchelm.Problem, field: str) -> None:
+    """Refuse a --field that the solution will not have, before the time is spent."""
+    from patchelm.solver.derived import checked_fields
+    from patchelm.solver.solve import model_for, options_for, task_for
+
+    chosen = options_for(problem, {})
+    varied = {name: float(values[-1]) for name, values in (chosen.continuation or {}).items()}
+    model = problem._model(varied) if varied else model_for(problem, chosen)
+    if chosen.eigenvalues:
+        task_for(problem, chosen, model)  # which names the modes
+    names = [*chosen.fields, *(f"grad_{name}" for name in model.unknowns)]
+    if model.exact:
+        names += ["error"] if len(model.unknowns) == 1 else [f"error_{name}" for name in model.unknowns]
+    known = [*names, "history", *model.language.known_names()]
+    if field.isidentifier() and field not in known:
+        raise FileError(f"--field '{field}' is no field or parameter of this problem. {suggest(field, known)}")
+    if field not in names:
+        checked_fields(model, {"--field": field})
 
 
 def _outputs(options: Namespace) -> list[tuple[str, dict[str, Any]]]:

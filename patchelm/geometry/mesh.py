@@ -118,6 +118,9 @@ class Mesh:
     def __repr__(self) -> str:
         return f"<Mesh of {len(self)} patch{'es' * (len(self) != 1)} in {self.dim}D>"
 
+    def _repr_html_(self) -> str:
+        return str(import_module("patchelm.plots.notebook").html(self))
+
     @cached_property
     def parts(self) -> Parts:
         """Internal. Everything that children inherit, the built-in names included."""

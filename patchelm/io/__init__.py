@@ -36,6 +36,7 @@ FORMATS = {
         **dict.fromkeys(OUTLINES, "outlines:read"),
         ".msh": "meshes.msh:read",
         ".inp": "meshes.inp:read",
+        ".pelm": "saved:read",
     },
     "write": {
         ".vtu": "vtk:write_vtu",
@@ -44,6 +45,7 @@ FORMATS = {
         ".pvd": "series:write",
         ".xdmf": "xdmf:write",
         ".msh": "gmsh:write",
+        ".pelm": "saved:write",
         **dict.fromkeys(PICTURES, "picture:write"),
     },
 }
@@ -59,6 +61,8 @@ def read(path: PathLike, **options: Any) -> Any:
     `regions` and `boundaries`. `layers` chooses parts of a drawing; `fit` lays splines within that distance of points.
 
     A mesh file (.msh, .inp) gives a Mesh. `weld=False` keeps separately numbered bodies apart where they touch.
+
+    Saved work (.pelm) gives the Mesh or Solution that `write` put there.
     """
     with located(path):
         return _handler("read", path, options)(Path(path), **options)
@@ -66,13 +70,15 @@ def read(path: PathLike, **options: Any) -> Any:
 
 def read_geometry(path: PathLike, **options: Any) -> Any:
     """The Mesh or Domain in a file, leaving aside any problem that is posed on it."""
-    return read(path, **options, **({"geometry_only": True} if extension(path) == ".toml" else {}))
+    return read(path, **options, **({"geometry_only": True} if extension(path) in (".toml", ".pelm") else {}))
 
 
 def write(
     path: PathLike, thing: Any, *, fields: Mapping[str, str] | None = None, comm: Any = None, **options: Any
 ) -> None:
     """Write a mesh or a solution to .vtu, .vtk, .xdmf or .msh, or a picture of anything that `plot` draws.
+
+    .pelm keeps a mesh or a solution exactly, for `read`.
 
     .pvd holds every frame of a solution in time; the others hold its final state. `fields` maps names to formulas
     of a solution, which are written besides its own `fields()`.

@@ -52,9 +52,13 @@ class Solution:
     memory: list[dict[str, int]] | None = None  # then `peak_bytes` and `factor_bytes` of each rank
     _frames: Sequence[State] = ()
     _derived: Mapping[str, str] = field(default_factory=dict)
+    _omitted: list[str] = field(default_factory=list)  # fields and errors that need a function which was not saved
 
     def __repr__(self) -> str:
         return f"<Solution for {', '.join(self.unknown_names)} on {self.patches} patches, {self.unknowns} unknowns>"
+
+    def _repr_html_(self) -> str:
+        return str(import_module("patchelm.plots.notebook").html(self))
 
     @property
     def mesh(self) -> Mesh:
@@ -157,13 +161,15 @@ class Solution:
         found |= {f"{name}_{k + 1}": f"{name}_{k + 1}" for name in names for k in range(len(self.eigenvalues or ()))}
         if self._model.exact:
             found |= {"error" if len(names) == 1 else f"error_{name}": f"{name} - exact_{name}" for name in names}
-        return found | dependent_parameters(self._model) | dict(self._derived)
+        found |= dependent_parameters(self._model) | dict(self._derived)
+        return {name: formula for name, formula in found.items() if name not in self._omitted}
 
     def _with_fields(self, fields: Mapping[str, str]) -> Solution:
-        return replace(self, _derived={**self._derived, **checked_fields(self._model, fields)})
+        derived = {**self._derived, **checked_fields(self._model, fields)}
+        return replace(self, _derived=derived, _omitted=[name for name in self._omitted if name not in fields])
 
     def _error(self, sampler_of: Callable[..., Sampler]) -> float | None:
-        if not (exact := self._model.exact):
+        if not (exact := self._model.exact) or "max_error" in self._omitted:
             return None
         rows = [self._model.language.jet(k).symbol - row for k, row in enumerate(exact.rows)]
         form = Form(rows, "exact")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from patchelm import ranks
-from patchelm.errors import PatchelmWarning, ProblemError
+from patchelm.errors import PatchelmWarning, ProblemError, suggest
 from patchelm.geometry.mesh import Mesh
 from patchelm.parallel import blas_threads
 from patchelm.solver.derived import checked_fields
@@ -91,6 +91,7 @@ def model_for(problem: Problem, options: Options) -> Model:
 
 
 def task_for(problem: Problem, options: Options, model: Model) -> Task:
+    vars(model)["equation"] = problem.equation  # as written, for saved files
     if model.axisymmetric and (model.order > 2 or options.time_method == "space-time"):
         raise ProblemError("An axisymmetric problem must be of second order at most, and be stepped in time.")
     if options.eigenvalues:
@@ -120,12 +121,15 @@ def _continuation(problem: Problem, options: Options) -> list[Task]:
     ((name, values),) = options.continuation.items()
 
     def model_at(value: float) -> Model:
-        return problem._model({name: float(value)})
+        model = problem._model({name: float(value)})
+        vars(model)["equation"] = problem.equation
+        return model
 
     if (model := model_at(values[0])).time_order or options.time is not None:
         raise ProblemError("continuation is for steady problems. Leave it out.")
     if name not in model.used_parameters:
-        raise ProblemError(f"continuation varies '{name}', which no equation or condition uses.")
+        hint = suggest(name, sorted(model.used_parameters))
+        raise ProblemError(f"continuation varies '{name}', which no equation or condition uses. {hint}")
     steps = zip([values[0], *values[:-1]], values, strict=True)
     return [Nonlinear(model_at(value), options, Stage(name, before, value, model_at)) for before, value in steps]
 

@@ -1,0 +1,134 @@
+"""What `patchelm new` does: write a commented problem file that solves as it stands."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from patchelm import io
+from patchelm.errors import FileError
+from patchelm.geometry.domain import Domain
+from patchelm.geometry.layout import automatic
+from patchelm.geometry.mesh import Mesh
+from patchelm.io.files import atomic, check_writable, located
+from patchelm.io.grid import boundary_sides
+
+TEMPLATE = """\
+# See the boundaries' names:  patchelm mesh {name} --plot mesh.png
+# Solve:                      patchelm solve {name} --plot u.png -o u.vtu -o u.pelm
+
+[geometry]
+{geometry}
+
+[problem]
+# Write it as on paper, with grad, div, lap, dx and dt. This one is steady heat conduction.
+equation = "-div(k*grad(u)) = f"
+
+[parameters]
+# Each is a number, a formula such as "1 + x^2", or a table by region.
+k = 1{regions}
+f = 1
+
+[conditions]
+# One for each boundary. Held: "u = 0". Insulated: "dn(u) = 0". Cooled: "k*dn(u) = -5*(u - 20)".
+# The name rest stands for every boundary that is not listed.
+{conditions}
+
+[solve]
+# The error to reach, relative to the largest value. Smaller takes longer.
+tol = {tol}
+
+[report]
+# Numbers to print, each with an estimate of its error.
+mean = "integral(u)/integral(1)"
+"""
+
+PLATE = """\
+# Closed curves, or curves that meet end to end. For a drawing, put file = "part.dxf" in their place.
+curves = [
+  { polygon = [[-2, -1], [2, -1], [2, 1], [-2, 1]], name = "edge" },
+  { circle = { center = [0, 0], radius = 0.5 }, name = "bore" },
+]"""
+
+
+def new(options: Namespace) -> int:
+    """Write the file, or print it."""
+    if (output := options.output) is not None:
+        if io.extension(output) != ".toml":
+            raise FileError(f"{output}: the name of a problem file ends in .toml.")
+        check_writable(output)
+        if os.path.lexists(output) and not options.force:
+            raise FileError(f"{output}: this file exists. Choose another name, or pass --force to replace it.")
+    parts = {"geometry": PLATE, "conditions": 'edge = "u = 0"\nbore = "dn(u) = 0"', "regions": "", "tol": "1e-6"}
+    if options.file is not None:
+        parts = _from_drawing(options, Path(output or "problem.toml").parent)
+    name = Path(output or "problem.toml").name
+    text = TEMPLATE.format(name=name if re.fullmatch(r"[\w.-]+", name) else _quoted(name), **parts)
+    if output is None:
+        sys.stdout.write(text)
+    else:
+        with atomic(output) as scratch:
+            scratch.write_text(text, encoding="utf-8")
+        print(f"Wrote {output}. Edit it, then run: patchelm solve {output}", file=sys.stderr)
+    return 0
+
+
+def _from_drawing(options: Namespace, folder: Path) -> dict[str, str]:
+    if io.extension(options.file) == ".toml":
+        raise FileError(f"{options.file}: this is a problem file already. Copy it, or give a drawing or a mesh.")
+    given = {key: value for key in ("join", "fit") if (value := getattr(options, key)) is not None}
+    lines = [f"file = {_quoted(_relative(Path(options.file), folder))}  # relative to this file"]
+    lines += [f"{key} = {value!r}" for key, value in given.items()]
+    if options.layers:
+        given["layers"] = [name.strip() for names in options.layers for name in names.split(",")]
+        lines.append(f"layers = [{', '.join(map(_quoted, given['layers']))}]")
+    layout = io.read(options.file, **given)
+    if not isinstance(layout, Domain | Mesh):
+        raise FileError(f"{options.file}: this is a solution. Save its mesh with 'patchelm mesh FILE -o m.pelm'.")
+    with located(options.file):
+        mesh = automatic.mesh(layout) if isinstance(layout, Domain) else layout
+    regions = ", ".join(f"{_key(name)} = 1" for name in mesh.regions)
+    return {
+        "geometry": "\n".join(lines),
+        "conditions": "\n".join(_conditions(mesh)),
+        "regions": f"  # or {{ {regions} }}" if regions else "",
+        "tol": "1e-2" if mesh.dim == 3 else "1e-4",
+    }
+
+
+def _conditions(mesh: Mesh) -> list[str]:
+    """A line for each name that the mesh plot shows. Two of the user's names cannot both hold on one side."""
+    free, lines = np.zeros(2 * mesh.dim * len(mesh), bool), {}
+    free[mesh.exterior] = True
+    named = {name: sides[free[sides]] for name, sides in boundary_sides(mesh, 24).items()}
+    for name in sorted(named, key=lambda name: (name not in mesh.named_sides, len(named[name]))):
+        sides, line = named[name], f'{_key(name)} = "u = 0"'
+        if len(sides) and (free[sides].all() if name in mesh.named_sides else free[sides].any()):
+            lines[name], free[sides] = line, False
+        elif len(sides):
+            lines[name] = f"# {line}  # overlaps another boundary"
+    return [lines[name] for name in named if name in lines] + ['rest = "u = 0"'] * bool(free.any())
+
+
+def _relative(path: Path, folder: Path) -> str:
+    whole = path.parent.resolve() / path.name
+    try:
+        relative = Path(os.path.relpath(whole, folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return whole.as_posix()
+    return "./" * relative.startswith("~") + relative
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
+
+
+def _quoted(text: str) -> str:
+    """A TOML string in ASCII or printable letters, on one line."""
+    escaped = text.replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in escaped) + '"'

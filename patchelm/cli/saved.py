@@ -1,0 +1,144 @@
+"""What `patchelm probe` and `patchelm plot` do."""
+
+from __future__ import annotations
+
+import csv
+import re
+import sys
+from argparse import Namespace
+from typing import Any, TextIO
+
+import numpy as np
+
+import patchelm
+from patchelm import io
+from patchelm.arrays import Array
+from patchelm.errors import FileError, OutsideError, place
+from patchelm.io import columns
+from patchelm.io.files import atomic, check_writable, located, read_text
+
+MOST_POINTS = 1_000_000  # along a line
+
+
+def plot(options: Namespace) -> int:
+    """Draw a saved solution or mesh, or the geometry in any file."""
+    if io.extension(options.output) not in io.PICTURES:
+        raise FileError(f"{options.output}: -o needs the name of a picture: {', '.join(io.PICTURES)}.")
+    io.check_output(options.output)
+    thing = (io.read if io.extension(options.file) == ".pelm" else io.read_geometry)(options.file)
+    if any(getattr(options, flag) is not None for flag in ("field", "time", "mode")):
+        thing = _chosen(thing, options)
+    io.write(options.output, thing, field=options.field)
+    print(f"Wrote {options.output}", file=sys.stderr)
+    return 0
+
+
+def probe(options: Namespace) -> int:
+    """Sample a saved solution into CSV."""
+    if options.output is not None:
+        if io.extension(options.output) not in (".csv", ".txt"):
+            raise FileError(f"{options.output}: probe writes CSV. Give a name that ends in .csv.")
+        check_writable(options.output)
+    solution = _chosen(io.read(options.file) if io.extension(options.file) == ".pelm" else None, options)
+    points = _points(options, solution.mesh.dim)
+    table = list(zip("xyz", points.T, strict=False))
+    if options.line:
+        table.append(("distance", np.linalg.norm(points - points[0], axis=1)))
+    with located(options.file):
+        lost = np.flatnonzero(solution.mesh.locate(points, outside="nan").patch < 0)
+        if len(lost) and options.outside == "error":
+            others = f", and so do {len(lost) - 1} more" if len(lost) > 1 else ""
+            raise OutsideError(
+                f"The point {place(points[lost[0]], 14)} lies outside the domain{others}. Move it inside, or pass "
+                "--outside empty to leave its values empty."
+            )
+        named = solution.fields()
+        for field in options.field or solution.unknown_names:
+            values = solution.evaluate(named.get(field, field), *points.T, outside="nan")
+            table += _columns(field, values, lost)
+    if options.output is None:
+        _write(sys.stdout, table)
+    else:
+        with atomic(options.output) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
+            _write(stream, table)
+        print(f"Wrote {options.output}", file=sys.stderr)
+    return 0
+
+
+def _chosen(thing: Any, options: Namespace) -> Any:
+    """The solution at --time, or its --mode."""
+    with located(options.file):
+        if not hasattr(thing, "unknown_names"):
+            raise FileError("this is not a saved solution. Make one with 'patchelm solve PROBLEM -o u.pelm'.")
+        solution: patchelm.Solution = thing if options.time is None else thing.at_time(options.time)
+        if options.mode is None:
+            return solution
+        if not 1 <= options.mode <= (count := len(solution.eigenvalues or ())):
+            raise FileError(f"there is no mode {options.mode}: this solution has {count}, and --mode counts from 1.")
+        return solution.mode(options.mode - 1)
+
+
+def _points(options: Namespace, dim: int) -> Array:
+    """Shape (points, d)."""
+    if options.count is not None and not options.line:
+        raise FileError("--count is the number of points on a --line. Give that too, or leave it out.")
+    if options.points is not None:
+        with located(options.points):
+            return _listed(read_text(options.points), dim)
+    if options.at:
+        return np.array([_point(text, dim, "--at") for text in options.at])
+    count = 101 if options.count is None else options.count
+    if not 2 <= count <= MOST_POINTS:
+        raise FileError(f"--count is {count}. Give a number from 2 to {MOST_POINTS}.")
+    start, end = (_point(text, dim, "--line") for text in options.line)
+    return np.linspace(start, end, count)
+
+
+def _point(text: str, dim: int, flag: str) -> Array:
+    try:
+        point = np.array([float(part) for part in text.replace("\u2212", "-").strip("()[] ").split(",")])
+    except ValueError:
+        point = np.zeros(0)
+    if len(point) != dim or not np.isfinite(point).all():
+        raise FileError(f"{flag} takes a point as {','.join('XYZ'[:dim])} for this solution, not '{text.strip()}'.")
+    return point
+
+
+def _listed(text: str, dim: int) -> Array:
+    """The columns headed x, y and z; with no such heading, the rows must hold the coordinates alone."""
+    axes, where, points = list("xyz"[:dim]), None, list[Any]()
+    for row in columns.rows(text):
+        heads = [re.sub(r"\s*[(\[].*", "", cell).lower() for cell in row.cells]
+        if not points and set(axes) <= set(heads):
+            where = [heads.index(axis) for axis in axes]
+        elif row.cells and (points or row.numbers):
+            point = row.values if where is None else [(row.values[k:] or [None])[0] for k in where]
+            if len(point) != dim or not np.isfinite(np.array(point, float)).all():
+                raise FileError(
+                    f"line {row.line} is not a point. Give {dim} number{'s' * (dim > 1)} in each row, or head the "
+                    f"columns {', '.join(axes)}."
+                )
+            points.append(point)
+    if not points:
+        raise FileError(f"there are no points in this file. Give {', '.join(axes)} in each row.")
+    return np.array(points, float)
+
+
+def _columns(name: str, values: Array, lost: Array) -> list[tuple[str, Array]]:
+    """One named real column for each component, with NaN in the rows that are `lost`."""
+    found = []
+    for index in np.ndindex(values.shape[1:]):
+        label, column = name + "".join(f"[{k}]" for k in index), values[:, *index]
+        parts = [(f"real({label})", column.real), (f"imag({label})", column.imag)]
+        found += parts if np.iscomplexobj(column) else [(label, column)]
+    for _, column in found:
+        column[lost] = np.nan
+    return found
+
+
+def _write(stream: TextIO, table: list[tuple[str, Array]]) -> None:
+    """Numbers keep all their digits. A heading that a spreadsheet would run gets an apostrophe before it."""
+    writer, names = csv.writer(stream, lineterminator="\n"), (" ".join(name.split()) for name, _ in table)
+    writer.writerow(re.sub(r"(^|;\s*)(?=[=+\-@])", r"\1'", name) for name in names)
+    for row in np.column_stack([column for _, column in table]):
+        writer.writerow("" if value != value else repr(value) for value in row.tolist())

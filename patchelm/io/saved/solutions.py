@@ -1,0 +1,174 @@
+"""A solution as plain data: the texts of its formulas, its nodes and their values, and its figures."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from patchelm.arrays import Array
+from patchelm.errors import PatchelmError, PatchelmWarning
+from patchelm.formulas.reader import each
+from patchelm.geometry.mesh import Mesh
+from patchelm.io.saved import functions
+from patchelm.io.saved.archive import Archive, require
+from patchelm.solver.field import Field
+from patchelm.solver.grid import Grid
+from patchelm.solver.model.model import Model
+from patchelm.solver.options import MAX_EIGENVALUES, MAX_NODES
+from patchelm.solver.sampling import State
+from patchelm.solver.solution import Solution
+
+NUMBER = (int, float, complex)
+
+# The attributes that are kept, each with its type and, for a list or a table, that of its entries.
+FIGURES: dict[str, tuple[Any, Any]] = {
+    **dict.fromkeys(["unknowns", "iterations", "feature_rank", "ranks"], (int, None)),
+    **dict.fromkeys(["seconds", "tol", "error_estimate", "cost", "condition"], ((int, float), None)),
+    **dict.fromkeys(["max_error", "nodal_error"], (float, None)),
+    **dict.fromkeys(["method", "message"], (str, None)),
+    **dict.fromkeys(["eigenvalues", "eigenvalue_errors", "residuals", "times"], (list, NUMBER)),
+    **dict.fromkeys(["history", "memory"], (list, dict)),
+    **dict.fromkeys(["report", "report_error"], (dict, (*NUMBER, list, np.ndarray, type(None)))),
+    "converged": (bool, None),
+}
+
+
+def stored(solution: Solution) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The header's entry and the arrays."""
+    model, grid, own = solution._model, solution._field.grid, solution._field.state
+    states = list(solution._frames)
+    if not any(state is own for state in states):
+        states.append(own)
+    order, counts = _order(grid), np.unique(grid.counts).tolist()
+    header = {
+        **_problem(model),
+        "fields": dict(solution._derived),
+        "states": [_numbers(state, model) for state in states],
+        "state": next(k for k, state in enumerate(states) if state is own),
+        "figures": {key: value for key in FIGURES if (value := _figure(solution, key)) is not None},
+    }
+    arrays = {"node_counts": grid.counts, **{f"nodes_{count}": grid.family(count) for count in counts}}
+    for k, state in enumerate(states):
+        arrays |= {f"values_{k}_{rate}": values[:, order] for rate, values in enumerate(state.nodal)}
+    return header, arrays
+
+
+def _figure(solution: Solution, key: str) -> Any:
+    try:
+        return getattr(solution, key)
+    except PatchelmError:  # an exact solution that is not finite somewhere should not cost the saved work
+        return None
+
+
+def _numbers(state: State, model: Model) -> dict[str, Any]:
+    changed = {key: v for key, v in state.constants.items() if key not in model.constants or model.constants[key] != v}
+    return {"rates": len(state.nodal) - 1, "numbers": changed}
+
+
+def _problem(model: Model) -> dict[str, Any]:
+    language, lost = model.language, list[str]()
+    given = {
+        name: functions.described(model.constants.get(name, source), name, language, lost)
+        for name, source in language.definitions.items()
+    }
+    exact = {name: given.pop(f"exact_{name}") for name in model.unknowns} if model.exact else {}
+    if len(exact) == 1:
+        exact = dict.fromkeys(exact, given.pop("exact"))
+    if lost:
+        warnings.warn(
+            f"Python functions cannot be saved: {', '.join(dict.fromkeys(lost))}. The solution will read back, but "
+            "formulas that need them will not work. Write them as formulas to keep them.",
+            PatchelmWarning,
+            stacklevel=5,
+        )
+    return {
+        "unknowns": {name: "vector" if members.ndim else "scalar" for name, members in model.unknowns.items()},
+        "equation": vars(model)["equation"],
+        "axisymmetric": model.axisymmetric,
+        "parameters": given,
+        "exact": exact,
+    }
+
+
+def _order(grid: Grid) -> Array:
+    """Where the grid keeps each node, taken patch after patch as the file has them."""
+    sizes = grid.counts.prod(axis=1)
+    return np.repeat(grid.start - (np.cumsum(sizes) - sizes), sizes) + np.arange(grid.size)
+
+
+def restored(file: Archive, mesh: Mesh) -> Solution:
+    """The solution on its mesh. Formulas are read anew; nothing is solved."""
+    header, stand_ins = file.header["solution"], list[functions.StandIn]()
+    figures = _figures(header["figures"])
+    modes, frames = len(figures.get("eigenvalues", ())), len(figures.get("times", ()))
+    require(modes <= MAX_EIGENVALUES, "there are too many eigenvalues")
+    model = _model(header, mesh, modes, stand_ins)
+    counts = file.array("node_counts", "i", len(mesh), mesh.dim, below=2 * MAX_NODES[mesh.dim])
+    grid, rows = Grid(mesh, counts, _family(file, counts)), model.components * (1 + modes)
+
+    def state(k: int, entry: dict[str, Any]) -> State:
+        nodal = [file.array(f"values_{k}_{rate}", "fc", rows, grid.size) for rate in range(max(entry["rates"], 0) + 1)]
+        for values in nodal:
+            values[:, _order(grid)] = values.copy()
+        require(all(isinstance(value, NUMBER) for value in entry["numbers"].values()), "a number is text")
+        return State(nodal, model.constants | {key: np.array(1.0 * v)[()] for key, v in entry["numbers"].items()})
+
+    states = [state(k, entry) for k, entry in enumerate(header["states"])]
+    require(frames <= len(states) and 0 <= header["state"] < len(states), "a state is missing")
+    require(all(isinstance(text, str) for text in header["fields"].values()), "a field is not a formula")
+    errors: dict[str, Any] = {key: figures.pop(key) for key in ("max_error", "nodal_error") if key in figures}
+    field = Field(grid, states[header["state"]])
+    solution = Solution(_model=model, _field=field, _frames=states[:frames], _derived=header["fields"], **figures)
+    vars(solution).update(errors)
+    if stand_ins:
+        solution._omitted = [name for name, text in solution.fields().items() if _needs_function(solution, text)]
+        if model.exact and any(_needs_function(solution, f"exact_{name}") for name in model.unknowns):
+            solution._omitted.extend(["max_error", "nodal_error"])
+    return solution
+
+
+def _figures(given: dict[str, Any]) -> dict[str, Any]:
+    figures = {key: value for key, value in given.items() if key in FIGURES}
+    for key, value in figures.items():
+        whole, entry = FIGURES[key]
+        require(isinstance(value, whole), f"{key} has the wrong type")
+        entries = () if entry is None else value.values() if whole is dict else value
+        require(all(isinstance(one, entry) for one in entries), f"{key} has an entry of the wrong type")
+    return figures
+
+
+def _model(header: dict[str, Any], mesh: Mesh, modes: int, stand_ins: list[functions.StandIn]) -> Model:
+    """Conditions and start values are left out: no formula of a solution can refer to them."""
+    parameters = {name: functions.defined(entry, name, stand_ins) for name, entry in header["parameters"].items()}
+    exact = {name: functions.defined(entry, "exact", stand_ins) for name, entry in header["exact"].items()}
+    given = {"parameters": parameters, "exact": exact, "initial": None, "unknowns": header["unknowns"]}
+    with warnings.catch_warnings():  # about the equation, and given when it was solved
+        warnings.simplefilter("ignore", PatchelmWarning)
+        model = Model(mesh, header["equation"], {}, axisymmetric=header["axisymmetric"] is True, **given)
+    vars(model)["equation"] = header["equation"]
+    for stand_in in stand_ins:
+        stand_in.loading = False
+    language = model.language
+    for k in range(1, modes + 1):
+        for name, members in model.unknowns.items():
+            jets = each(lambda component: language.jet(component).symbol, members + k * model.components)
+            language.names.setdefault(f"{name}_{k}", jets)
+    return model
+
+
+def _family(file: Archive, counts: Array) -> Callable[[int], Array]:
+    nodes = {count: file.array(f"nodes_{count}", "f", count) for count in np.unique(counts).tolist()}
+    for count, axis in nodes.items():
+        require(count > 1 and axis[0] == -1 and axis[-1] == 1 and (np.diff(axis) > 0).all(), "nodes are out of order")
+    return lambda count: nodes[count]
+
+
+def _needs_function(solution: Solution, formula: str) -> bool:
+    try:
+        solution.sample(formula, [np.zeros(1)] * solution.mesh.dim, patches=[0])
+    except functions.NotSaved:
+        return True
+    return False
