@@ -27,7 +27,8 @@ def tensor(entries: Any) -> Tensor:
 
 def each(operation: Callable[..., Expr], *tensors: Tensor) -> Tensor:
     """Apply an operation entry by entry."""
-    return tensor(np.frompyfunc(operation, len(tensors), 1)(*tensors))
+    with np.errstate(all="ignore"):  # what is not finite is reported later, with a point
+        return tensor(np.frompyfunc(operation, len(tensors), 1)(*tensors))
 
 
 def describe(value: Tensor) -> str:

@@ -25,8 +25,12 @@ def outline(features: Sequence[tuple[Any, str | None]], *, fit: float | None = N
     """
     parts = [(part, name) for geometry, name in features for part in _parts(geometry)]
     for part, _ in parts:
-        if not np.isfinite(shapely.get_coordinates(part)).all():
-            raise GeometryError(f"A {part.geom_type} has a coordinate that is not a finite number. Correct it.")
+        points = shapely.get_coordinates(part)
+        for x, y in points[~(np.abs(points) < 1e100).all(axis=1)][:1]:  # squares and cubes must not overflow
+            raise GeometryError(
+                f"A {part.geom_type} has a coordinate that is not a finite number below 1e100, at ({x:g}, {y:g}). "
+                "Correct it."
+            )
     areas = [(piece, name) for part, name in parts if part.geom_type == "Polygon" for piece in _valid(part, name)]
     lines = [(shapely.get_coordinates(p), p.is_closed, name) for p, name in parts if shapely.get_dimensions(p) == 1]
     if areas and lines:

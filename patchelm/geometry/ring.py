@@ -16,10 +16,11 @@ from patchelm.geometry.curves.base import curve_list
 from patchelm.geometry.domain import Domain
 from patchelm.geometry.links import Links
 from patchelm.geometry.maps import Charts, Maps, corners
-from patchelm.geometry.mesh import Mesh
+from patchelm.geometry.mesh import MOST_PATCHES, Mesh
 from patchelm.geometry.resolve import resolve
 from patchelm.geometry.rulings import Loop, Sectors
 
+MOST_AROUND = 100_000
 GOOD, USABLE = 0.4, 1e-3  # scaled Jacobians: one that ends the search for a better ring, and the least accepted
 
 
@@ -49,6 +50,10 @@ def ring_of(domain: Domain, around: int = 8, across: int = 1) -> Mesh:
     for what, count, least in (("around", around, 2), ("across", across, 1)):
         if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < least:
             raise GeometryError(f"'{what}' of a ring must be a whole number of at least {least}, not {count!r}.")
+    if around > MOST_AROUND or int(around) * int(across) > MOST_PATCHES:
+        raise GeometryError(
+            f"A ring may have {MOST_AROUND} patches around and {MOST_PATCHES} in all, not {around} by {across}."
+        )
     face = domain.faces[0]
     if len(domain.faces) != 1 or len(face.loops) != 2 or any(edge.left == edge.right for edge in domain.edges):
         raise GeometryError(

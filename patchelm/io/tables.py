@@ -53,6 +53,8 @@ class Table:
         """This table, if it has no key but these."""
         known = list(keys)
         for key in self.entries:
+            if key not in known and not self.where and not isinstance(self.entries[key], dict):
+                raise FileError(f"'{key}' stands above every table. Put it below a heading, such as [{known[0]}].")
             if key not in known:
                 raise FileError(
                     f"'{self.place(key)}' is not a known {'key' if self.where else 'table'}. {suggest(key, known)}"

@@ -9,14 +9,16 @@ from typing import Any
 
 from patchelm.errors import FileError, PatchelmWarning
 
+DEEPEST = 40  # parts of a dotted key: tomllib's work grows with their square
 _SPACES = "\xa0\u2002\u2003\u2007\u2009\u200a\u202f\u3000\u200b\u2060\ufeff"
 _PLAIN = str.maketrans(dict.fromkeys(_SPACES, " ") | dict.fromkeys("−–—‐‑", "-"))
 _PARTS = re.compile(
     r"""(?P<path>\bfile[^\S\n]*=[^\S\n]*"(?!"")[^"\n]*")
       |(?P<kept>\#.*|"{3}(?:\\[\s\S]|[^\\])*?(?:"{3,5}|\Z)|'{3}[\s\S]*?(?:'{3,5}|\Z)|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?)
       |(?P<curly>[“”„][^“”"\n]*[“”"]?|[‘’‚][^‘’'\n]*[‘’']?)
+      |(?P<dotted>(?:\.[ \t]*(?:[\w-]+|"[^"\n]*"|'[^'\n]*')[ \t]*){DEEPEST})
       |(?P<list>\[(?:[-+\d.eE, ]*)\])
-      |(?P<pasted>[^\x00-\x7f])""",
+      |(?P<pasted>[^\x00-\x7f])""".replace("DEEPEST", str(DEEPEST)),
     re.VERBOSE,
 )
 
@@ -25,17 +27,30 @@ def loads(text: str) -> dict[str, Any]:
     """The tables in `text`. Pasted spaces, minus signs and curly quotes count as plain ones, outside strings."""
     text = _PARTS.sub(_plain, text.rstrip("\x1a"))
     try:
-        return tomllib.loads(text)
+        tables = tomllib.loads(text)
+        _check_whole_numbers(tables)
+        return tables
     except tomllib.TOMLDecodeError as error:
         raise FileError(_explained(str(error), text)) from None
-    except ValueError:
+    except (ValueError, OverflowError):
         raise FileError("a whole number has too many digits to read.") from None
     except RecursionError:
         raise FileError("lists or tables are nested too deeply to read.") from None
 
 
+def _check_whole_numbers(value: Any) -> None:
+    """Raise OverflowError for one that double precision cannot hold."""
+    if isinstance(value, dict | list):
+        for entry in value.values() if isinstance(value, dict) else value:
+            _check_whole_numbers(entry)
+    elif isinstance(value, int):
+        float(value)
+
+
 def _plain(match: re.Match[str]) -> str:
     part = match[0]
+    if match["dotted"]:
+        raise FileError(f"a key is nested too deeply: it has more than {DEEPEST} parts.")
     if match["path"]:  # TOML would take "parts\new.dxf" to hold a line end
         key, quote, name = part.partition('"')
         name = re.sub(r"\\\\|\\u[0-9a-fA-F]{4}|(\\)", lambda found: found[0] * (2 if found[1] else 1), name)

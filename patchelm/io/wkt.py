@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+import numpy as np
 import shapely
 
 from patchelm.errors import FileError
@@ -35,7 +36,8 @@ def curves(path: PathLike, *, fit: float | None = None) -> list[Curve]:
                 raise FileError(f"line {line}: the brackets of the {start[1]} do not match, or nest too deeply.")
             body = re.sub(r"(?i)(POLYGON|STRING|POINT|COLLECTION)(ZM|Z|M)\b", r"\1 \2", text[start.start() : at])
             try:
-                features.append((shapely.from_wkt(body, on_invalid="fix") or shapely.from_wkt(body), None))
+                with np.errstate(all="ignore"):  # `outline` refuses what is not finite
+                    features.append((shapely.from_wkt(body, on_invalid="fix") or shapely.from_wkt(body), None))
             except (shapely.errors.ShapelyError, NotImplementedError) as error:
                 raise FileError(
                     f"line {line}: the {start[1]} cannot be read ({str(error).strip()}). Give polygons or lines with "

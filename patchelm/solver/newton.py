@@ -106,7 +106,8 @@ class Newton:
         self, inverse: Inverse | None, vector: Array, step: Array, shift: float, *, once: bool
     ) -> tuple[Array, Array, Array, float] | None:
         """The new vector, its residual, the step that the old factors give from there, and the length taken."""
-        length, norm = 1.0, np.linalg.norm(step)
+        with np.errstate(over="ignore"):
+            length, norm = 1.0, np.linalg.norm(step)
         # A step far larger than the vector comes from a nearly singular Jacobian, and needs more shortening.
         shortest = 1e-9 if shift or not vector.any() else SHORTEST * min(1.0, 10 * float(np.linalg.norm(vector) / norm))
         while length >= max(shortest, 1e-9):

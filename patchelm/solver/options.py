@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -137,7 +136,7 @@ class Options:
         ):
             raise ProblemError(
                 f'grid must be "chebyshev", "legendre" or a Jacobi parameter above -1 and up to {MAX_JACOBI}, '
-                f"not {self.grid!r:.40}."
+                f"not {self.grid!r:.40}." + (f" {suggest(self.grid, JACOBI)}" if isinstance(self.grid, str) else "")
             )
         self.sigma(np.full(2, 0.5))
 
@@ -189,6 +188,8 @@ class Options:
             raise ProblemError(f"time must end clearly after it starts, but it runs from {start} to {end}.")
         if not _is_reals(self.frames):
             whole("frames", self.frames, 1, MAX_FRAMES)
+        elif len(self.frames) > MAX_FRAMES:
+            raise ProblemError(f"frames lists {len(self.frames)} times. Give at most {MAX_FRAMES}.")
         elif not all(start <= each <= end for each in self.frames):
             raise ProblemError(f"frames must be times from {start:g} to {end:g}, not {self.frames!r:.60}.")
 
@@ -206,7 +207,7 @@ def whole(name: str, value: Any, least: int, most: int) -> None:
 
 
 def is_real(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e308  # type: ignore[operator]
 
 
 def positive(name: str, value: Any) -> None:

@@ -10,11 +10,13 @@ import numpy as np
 
 from patchelm import chebyshev
 from patchelm.arrays import Array, chunks, groups, ranges
+from patchelm.errors import GeometryError, place
 from patchelm.geometry.curves.shapes import FLAT, ROUND, Shape
 
 if TYPE_CHECKING:
     from patchelm.geometry.curves.base import Piece
 
+MOST_SPANS = 100_000  # of one piece, still unresolved, in an integral along it
 CHUNK = 1 << 14  # points evaluated together; this many stay in cache
 
 
@@ -111,6 +113,9 @@ class Bundle:
             if done.all():
                 break
             index, span = np.repeat(index[~done], 2), halves(span[~done])
+            if (counts := np.bincount(index)).max() > MOST_SPANS:
+                point = place(self.pieces[counts.argmax()].start)
+                raise GeometryError(f"The curve that starts at {point} has too many wiggles. Check its formula.")
         return total
 
     def project(self, index: Array, span: Array, points: Array) -> tuple[Array, Array]:

@@ -19,6 +19,7 @@ from patchelm.geometry.mesh import Mesh
 from patchelm.geometry.parts import Parts, turned, whole_links
 from patchelm.geometry.resolve import interpolate
 from patchelm.geometry.sides import local_scales, side_points
+from patchelm.io.drawing import FARTHEST
 from patchelm.io.meshes.elements import Block, Elements
 from patchelm.io.meshes.kinds import FACETS, boxes
 from patchelm.io.meshes.mend import mend
@@ -32,8 +33,11 @@ def assemble(elements: Elements, *, weld: bool = True) -> Mesh:
     body = [_distinct(block) for block in elements.blocks if block.kind.dim == dim and len(block.nodes)]
     used = np.unique(np.concatenate([block.nodes.ravel() for block in body]))
     points, same = elements.points, np.arange(len(elements.points))
-    if not np.isfinite(points[used]).all():
-        raise FileError("A node has a coordinate that is not a finite number. Export the mesh again.")
+    for point in points[used][~(np.abs(points[used]) < FARTHEST).all(axis=1)][:1]:
+        raise FileError(
+            f"A node has a coordinate that is not a finite number below {FARTHEST:g}, at {tuple(point.tolist())}. "
+            "Export the mesh again."
+        )
     if dim == 2:
         points, body, same = mend(points[:, _plane(points[used])], body)
     split = not all(block.kind.is_box for block in body)

@@ -89,6 +89,8 @@ class _Numbers:
     def numbered_points(self, count: int) -> tuple[Array, Array]:
         if not self.types:
             table = self.take("d", 4 * count).reshape(-1, 4)
+            if not ((np.abs(table[:, 0]) < 2**53) & (table[:, 0] == np.floor(table[:, 0]))).all():
+                raise ValueError("a node's number is not a whole number")
             return table[:, 0].astype(int), table[:, 1:]
         rows = np.frombuffer(self.body, [("n", self.types["i"]), ("x", self.types["d"], 3)], count, self.at)
         self.at += rows.nbytes

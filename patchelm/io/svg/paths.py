@@ -64,8 +64,10 @@ def shut(pieces: list[Piece]) -> list[Piece]:
 
 def is_closed(pieces: list[Piece]) -> bool:
     """Whether a subpath ends at its start."""
-    points = np.concatenate([piece(np.array([0, 0.5])) for piece in pieces[:: 1 + len(pieces) // 16]])
-    return bool(math.dist(pieces[0].start, pieces[-1].end) <= SHUT * np.ptp(points, axis=0).max())
+    points = np.concatenate([piece(np.array([0, 0.25, 0.5])) for piece in pieces[:: 1 + len(pieces) // 16]])
+    size, width = np.ptp(points, axis=0).max(), np.linalg.svd(points - points[0], compute_uv=False)[1]
+    gap = math.dist(pieces[0].start, pieces[-1].end)  # in a long thin shape, a short gap may be a whole side
+    return bool(gap <= np.clip(0.01 * width, 1e-14 * size, SHUT * size))
 
 
 def is_straight(path: list[Piece]) -> bool:

@@ -36,7 +36,8 @@ SAMPLES = {
     "wkt": "POLYGON ((-1.5 0, 4 0, 4 4, -1.5 4, -1.5 0), (1 1, 2 1, 2 2.5, 1 1))\n",
     "geojson": '{"type": "Feature", "properties": {"name": "côté"}, "geometry": {"type": "Polygon",\n'
     '"coordinates": [[[-1.5, 0], [4, 0], [4, 4], [-1.5, 0]]]}}\n',
-    "svg": '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 20 20">\n<g id="côté" transform="scale(2) rotate(5)">\n'
+    "svg": '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 20 20">\n'
+    '<g id="côté" transform="scale(2) rotate(5)">\n'
     '<path style="fill-rule:evenodd" d="M-1.5 0H9V9Q5 11 0 9zM2 2h2a1 1 0 0 1 0 2z"/></g>\n</svg>\n',
     "msh": '$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n1\n1 7 "côté"\n$EndPhysicalNames\n$Nodes\n4\n'
     "1 -1.5 0 0\n2 1 0 0\n3 1 1 0\n4 0 1 0\n$EndNodes\n$Elements\n2\n1 3 2 1 1 1 2 3 4\n2 1 2 7 1 1 2\n$EndElements\n",
