@@ -25,7 +25,7 @@ from patchelm.geometry.periodic import periodic
 from patchelm.geometry.ring import ring_of
 from patchelm.geometry.sweep import CAPS, extrude, revolve
 from patchelm.io import outlines
-from patchelm.io.drawing import joined
+from patchelm.io.drawing import FARTHEST, joined
 from patchelm.io.files import located
 from patchelm.io.tables import COUNT, FLAG, FORMULA, NUMBER, TABLE, TEXT, Kind, Table, checked, either, list_of
 
@@ -77,6 +77,7 @@ def geometry(top: Table, folder: Path) -> Domain | Mesh:
     shape = top.table("geometry").allow([*sources, "regions", "boundaries", "join", "periodic", *CAPS, *READING])
     layout = top.table("mesh").allow(["size", "ring", "divisions"])
     source = shape.one_of(sources)
+    _check_range(shape.entries, "geometry")
     outlined = ("curves", "file")
     _check_companions(shape, {"join": outlined, **dict.fromkeys(READING, ("file",))}, source, shape)
     _check_companions(layout, {"size": outlined, "ring": outlined, "divisions": ("box",)}, source, shape)
@@ -93,6 +94,14 @@ def geometry(top: Table, folder: Path) -> Domain | Mesh:
     with located("geometry.extrude" if "extrude" in shape else "geometry.revolve"):
         solid = sweep(section)
     return _joined(solid, ends)
+
+
+def _check_range(value: Any, where: str) -> None:
+    if isinstance(value, dict | list):
+        for key, entry in value.items() if isinstance(value, dict) else enumerate(value):
+            _check_range(entry, f"{where}.{key}" if isinstance(key, str) else f"{where}[{key}]")
+    elif NUMBER.accepts(value) and abs(value) >= FARTHEST:
+        raise FileError(f"{where} is {value:g}. Keep the numbers of a geometry below {FARTHEST:g}.")
 
 
 def _sweep(shape: Table) -> Callable[[Domain | Mesh], Mesh] | None:

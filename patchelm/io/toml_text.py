@@ -9,7 +9,7 @@ from typing import Any
 
 from patchelm.errors import FileError, PatchelmWarning
 
-DEEPEST = 40  # parts of a dotted key: tomllib's work grows with their square
+DEEPEST = 40  # lists and tables within each other; tomllib's work on a dotted key grows with the square
 _SPACES = "\xa0\u2002\u2003\u2007\u2009\u200a\u202f\u3000\u200b\u2060\ufeff"
 _PLAIN = str.maketrans(dict.fromkeys(_SPACES, " ") | dict.fromkeys("−–—‐‑", "-"))
 _PARTS = re.compile(
@@ -38,11 +38,13 @@ def loads(text: str) -> dict[str, Any]:
         raise FileError("lists or tables are nested too deeply to read.") from None
 
 
-def _check_whole_numbers(value: Any) -> None:
-    """Raise OverflowError for one that double precision cannot hold."""
+def _check_whole_numbers(value: Any, depth: int = 0) -> None:
+    """Raise OverflowError for one that double precision cannot hold, and RecursionError past the deepest level."""
+    if depth > DEEPEST:
+        raise RecursionError
     if isinstance(value, dict | list):
         for entry in value.values() if isinstance(value, dict) else value:
-            _check_whole_numbers(entry)
+            _check_whole_numbers(entry, depth + 1)
     elif isinstance(value, int):
         float(value)
 

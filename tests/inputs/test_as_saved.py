@@ -87,7 +87,7 @@ def test_a_filled_part_too_thin_to_keep_is_reported(tmp_path):
         pe.read(tmp_path / "a.svg")
     (tmp_path / "a.svg").write_text('<svg><path d="M0 0H10V10H0zM2 2H12L1e4 3L12 2V3z"/></svg>')
     with pytest.warns(PatchelmWarning, match=r"reaches \(10000, -3\).*too thin"):
-        assert pe.read(tmp_path / "a.svg").area == pytest.approx(100.2)
+        assert pe.read(tmp_path / "a.svg").area == pytest.approx(100 + 2 * (0.8 + 1) / 2)
 
 
 @pytest.mark.parametrize(
