@@ -83,22 +83,21 @@ def test_only_the_documented_modules_import_upward_by_name():
     """import-linter cannot see these."""
     lower = [path for layer in ("solver", "geometry", "formulas") for path in (ROOT / "patchelm" / layer).rglob("*.py")]
     upward = {path.name for path in lower if 'import_module("patchelm' in path.read_text(encoding="utf-8")}
-    assert upward == {"mesh.py", "solution.py"}
+    assert upward == {"domain.py", "mesh.py", "solution.py"}
 
 
-def test_tutorial_gives_the_numbers_that_it_shows(capsys):
+def test_tutorial_gives_the_numbers_that_it_shows():
     page = ROOT / "docs/tutorial.md"
     shutil.copy("geometries/flange.dxf", ".")
     Path("flange.toml").write_text(blocks(page, "toml")[0], encoding="utf-8")
-    commands = re.findall(r"^\$ patchelm (.*)", text_of(page), flags=re.M)
-    for command in commands:
-        capsys.readouterr()
-        assert main([*shlex.split(command), "--json"]) == 0
-    report = json.loads(capsys.readouterr().out)["report"]
+    for command in re.findall(r"^\$ patchelm (.*)", text_of(page), flags=re.M):
+        assert main(shlex.split(command)) == 0
+    exec(blocks(page, "py")[0], namespace := {})
+    report = namespace["u"].report
     shown = {name: float(value) for name, value in re.findall(r"^(\w+) +([\d.]+)  \(error", text_of(page), flags=re.M)}
     assert report == pytest.approx(shown, rel=1e-7)
     assert report["heat_in"] == pytest.approx(report["heat_out"], rel=1e-8)
-    assert Path("flange.vtu").exists()
+    assert np.loadtxt("profile.csv", delimiter=",", skiprows=1)[0, -1] == pytest.approx(200)
 
 
 def test_whole_problem_files_in_the_manual_run():
