@@ -174,7 +174,7 @@ def _from_file(shape: Table, layout: Table, folder: Path) -> Domain | Mesh:
         return io.read(path, **options, **_domain_options(shape))
     if "join" in shape:
         options["join"] = shape.get("join", NUMBER)
-    return _named(io.read(path, **options), shape)
+    return _named(io.read_geometry(path, **options), shape)
 
 
 def _from_box(shape: Table, layout: Table, folder: Path) -> Mesh:

@@ -91,7 +91,6 @@ def model_for(problem: Problem, options: Options) -> Model:
 
 
 def task_for(problem: Problem, options: Options, model: Model) -> Task:
-    vars(model)["equation"] = problem.equation  # as written, for saved files
     if model.axisymmetric and (model.order > 2 or options.time_method == "space-time"):
         raise ProblemError("An axisymmetric problem must be of second order at most, and be stepped in time.")
     if options.eigenvalues:
@@ -121,9 +120,7 @@ def _continuation(problem: Problem, options: Options) -> list[Task]:
     ((name, values),) = options.continuation.items()
 
     def model_at(value: float) -> Model:
-        model = problem._model({name: float(value)})
-        vars(model)["equation"] = problem.equation
-        return model
+        return problem._model({name: float(value)})
 
     if (model := model_at(values[0])).time_order or options.time is not None:
         raise ProblemError("continuation is for steady problems. Leave it out.")

@@ -10,7 +10,6 @@ import numpy as np
 
 from patchelm.arrays import Array
 from patchelm.errors import PatchelmError, PatchelmWarning
-from patchelm.formulas.reader import each
 from patchelm.geometry.mesh import Mesh
 from patchelm.io.saved import functions
 from patchelm.io.saved.archive import Archive, require
@@ -86,7 +85,7 @@ def _problem(model: Model) -> dict[str, Any]:
         )
     return {
         "unknowns": {name: "vector" if members.ndim else "scalar" for name, members in model.unknowns.items()},
-        "equation": vars(model)["equation"],
+        "equation": model.equation,
         "axisymmetric": model.axisymmetric,
         "parameters": given,
         "exact": exact,
@@ -148,14 +147,9 @@ def _model(header: dict[str, Any], mesh: Mesh, modes: int, stand_ins: list[funct
     with warnings.catch_warnings():  # about the equation, and given when it was solved
         warnings.simplefilter("ignore", PatchelmWarning)
         model = Model(mesh, header["equation"], {}, axisymmetric=header["axisymmetric"] is True, **given)
-    vars(model)["equation"] = header["equation"]
     for stand_in in stand_ins:
         stand_in.loading = False
-    language = model.language
-    for k in range(1, modes + 1):
-        for name, members in model.unknowns.items():
-            jets = each(lambda component: language.jet(component).symbol, members + k * model.components)
-            language.names.setdefault(f"{name}_{k}", jets)
+    model.language.name_modes(modes)
     return model
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from patchelm.errors import place
 from patchelm.solver.adaptive.reports import Estimate, Share
-from patchelm.solver.adaptive.strategy import NOISE, Assessment
+from patchelm.solver.adaptive.strategy import NOISE, SPARE, Assessment
 
 MOST_ROUNDS = 5
 
@@ -37,9 +37,12 @@ class Pursuit:
                         self._note_divergence(name, judged, patch)
                     if name in self.diverging or (self.rounds > 1 and share.error < 1e-6 * share.scale):
                         continue
+                at_point = (plan.point[patch] >= 0).any()
+                if at_point and before and plan.room[patch] <= SPARE:
+                    continue
                 factor = np.minimum(2 * ratio * share.blame / share.blame.max(initial=1e-300), 1e4)
                 limit = np.where(factor > 1, np.minimum(limit, judged.decay.error / factor.clip(min=1)), limit)
-                if before:  # the patches at hand were not enough, so the error comes from afar
+                if before and not at_point:  # the patches at hand were not enough, so the error comes from afar
                     target = min(target, float(judged.felt.max()) / min(ratio, 30))
         self._earlier, self.rounds = seen, self.rounds + 1
         if self.rounds > MOST_ROUNDS or ((limit == plan.limit).all() and target == judged.target):

@@ -62,7 +62,13 @@ class Assessment:
     def excess(self) -> Array:
         """Each patch's error over what it may have; 0 where nothing more can be done."""
         ratio = np.maximum(self.felt / self.target, self.decay.error / self.plan.limit)
-        return np.where((self.decay.error > NOISE) & (self.plan.room > SPARE), ratio, 0.0)
+        plan, error = self.plan, self.decay.error
+        if plan.mesh.dim == 2:
+            # A worse neighbour's error at a shared vertex looks like a jump there, which no cut would remove.
+            echo = (self.decay.rate > 0.7) & (self.suspect < 0) & ~self.cut & (error < 0.5 * plan.around(error))
+            worse = error > 2 * plan.around(error * echo * (ratio > 1))
+            ratio = np.where(echo, 0.0, np.maximum(ratio, worse * plan.around(ratio * echo * (ratio > 1))))
+        return np.where((error > NOISE) & (plan.room > SPARE), ratio, 0.0)
 
     def refined(self) -> Plan:
         """The next plan, aimed straight at the target."""

@@ -7,7 +7,6 @@ import numpy as np
 from patchelm.arrays import Array
 from patchelm.errors import ProblemError, SingularError
 from patchelm.formulas import calculus
-from patchelm.formulas.reader import each
 from patchelm.solver.conforming.blocks import Unresolved
 from patchelm.solver.discretise import discretise
 from patchelm.solver.eigen.bounds import low_end
@@ -33,11 +32,7 @@ class Eigen:
         self.model, self.options, self.count = model, options, options.eigenvalues
         self._last: Array | None = None
         _check(model)
-        language = model.language
-        for k in range(1, self.count + 1):
-            for name, members in model.unknowns.items():
-                jets = each(lambda component: language.jet(component).symbol, members + k * model.components)
-                language.names.setdefault(f"{name}_{k}", jets)
+        model.language.name_modes(self.count)
 
     def solve(self, grid: Grid, guess: Array | None, accuracy: float) -> Result:
         model, count = self.model, self.count

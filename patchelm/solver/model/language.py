@@ -92,6 +92,13 @@ class Language(Reader):
 
     # Names
 
+    def name_modes(self, count: int) -> None:
+        """Let u_1, u_2 and so on stand for further copies of the unknowns, stored after them."""
+        for k in range(1, count + 1):
+            for name, members in self.unknowns.items():
+                jets = each(lambda component: self.jet(component).symbol, members + k * self.components)
+                self.names.setdefault(f"{name}_{k}", jets)
+
     def known_names(self) -> Iterable[str]:
         return [*self.names, *self.definitions, *self._fallbacks]
 

@@ -42,6 +42,7 @@ class Model:
         unknowns: Mapping[str, str],
         axisymmetric: bool = False,
     ) -> None:
+        self.equation = equation  # as written
         exact_by_name = _by_unknown(exact, unknowns, "exact")
         definitions = {f"exact_{name}": source for name, source in exact_by_name.items()}
         if exact_by_name and len(unknowns) == 1:
