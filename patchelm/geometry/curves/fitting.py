@@ -13,6 +13,7 @@ from patchelm.errors import GeometryError
 from patchelm.geometry.curves.bundle import between
 
 MOST_PANELS = 5000
+CROWD = 300  # this many panels within a thousandth of the range are noise
 
 
 class Fit:
@@ -38,7 +39,8 @@ class Fit:
                 edges.append(b)
                 self._slopes.append(chebder(series) * 2 / (b - a))
                 continue
-            if len(edges) + len(waiting) > MOST_PANELS:
+            crowded = len(edges) > CROWD and edges[-1] - edges[-CROWD] < 1e-3 * (high - low)
+            if crowded or len(edges) + len(waiting) > MOST_PANELS:
                 raise GeometryError(
                     f"{what} is too rough near {a:.6g} to be differentiated. "
                     "Compute it in double precision, give it as a formula, or pass its points to Spline."
