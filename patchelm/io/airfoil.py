@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 import re
+import warnings
 
 import numpy as np
+import shapely
 
 from patchelm.arrays import Array
-from patchelm.errors import FileError
+from patchelm.errors import FileError, PatchelmWarning, place
 from patchelm.geometry.curves import Chain, Curve, Line
 from patchelm.geometry.fit import fit_paths, fit_points
 from patchelm.io.columns import MISSING, Row, rows
 from patchelm.io.files import PathLike, located, read_text
 
 NEXT_ELEMENT = 999  # a row of two such numbers parts the elements of a slotted wing
+TAIL, FLAT = 0.05, 2e-4  # of the chord: how long and how thick a tail may be that rounding has closed
 
 
 def curves(path: PathLike, *, fit: float | None = None) -> list[Curve]:
     """The section, named `airfoil`; or `airfoil1`, `airfoil2` ... An open trailing edge is closed by a line."""
     with located(path):
-        data = _data(rows(read_text(path)))
+        data = _data(rows(read_text(path), labelled=False))
         points = np.array([row.numbers[:2] for row in data])
         if not np.isfinite(points).all():
             raise FileError(f"line {data[np.isfinite(points).all(axis=1).argmin()].line}: a number is too large.")
         marks = np.flatnonzero((np.floor(points) == NEXT_ELEMENT).all(axis=1))
         parts = [part[k > 0 :] for k, part in enumerate(np.split(points, marks))]
-        loops = [_once_round(part) for part in parts if len(part)]
+        loops = [_without_flat_tail(_once_round(part)) for part in parts if len(part)]
         names = ["airfoil"] if len(loops) == 1 else [f"airfoil{k + 1}" for k in range(len(loops))]
         if fit is not None:
             return fit_paths([(loop, True, name) for loop, name in zip(loops, names, strict=True)], fit)
@@ -70,6 +73,31 @@ def _once_round(points: Array) -> Array:
     if counted and head.sum() == len(rest) and points[0, 0] < points[int(head[0]) - 1, 0]:
         return np.vstack([points[: int(head[0])][::-1], points[int(head[0]) :]])
     return points
+
+
+def _without_flat_tail(points: Array) -> Array:
+    """The section, ended sooner if its sides coincide or cross at a thin trailing edge, as rounding can make them."""
+    if len(points) < 8 or shapely.is_simple(shapely.linearrings(points)):
+        return points
+    tail = (points[0] + points[-1]) / 2
+    reach = np.hypot(*(points - tail).T)
+    nose, chord = int(reach.argmax()), reach.max()
+    if not 1 < nose < len(points) - 2:
+        return points
+    sides = shapely.linestrings(points[: nose + 1]), shapely.linestrings(points[nose:])
+    met = shapely.get_coordinates(shapely.intersection(*sides))
+    far = np.hypot(*(met - tail).T)
+    if not (near := far < TAIL * chord).any():
+        return points
+    end = met[np.where(near, far, -1).argmax()]
+    kept = reach > far[near].max() + 1e-6 * chord
+    lost = shapely.points(points[~kept])
+    if any((shapely.distance(lost, side) > FLAT * chord).any() for side in sides):
+        return points
+    if far[near].max() > 0:
+        message = f"The two sides of the airfoil meet at {place(end)}, so it ends there and not at {place(tail)}."
+        warnings.warn(message, PatchelmWarning, stacklevel=2)
+    return np.vstack([end, points[kept], end])
 
 
 def _section(points: Array, name: str) -> Curve:

@@ -29,8 +29,11 @@ class Row(NamedTuple):
         return [value for value in self.values if value is not None]
 
 
-def rows(text: str) -> list[Row]:
-    """The rows, split by whichever of semicolon, tab, comma, bar and space suits them. Comments are left out."""
+def rows(text: str, *, labelled: bool = True) -> list[Row]:
+    """The rows, split by whichever of semicolon, tab, comma, bar and space suits them. Comments are left out.
+
+    Unless rows may be `labelled`, one that begins with a word is a note, and has no say in the decimal mark.
+    """
     lines = [
         (k, re.sub(r"\s[#!].*", "", line) if re.match(r"\s*[-+.\d]", line) else line)
         for k, line in enumerate(text.translate(_PLAIN).split("\n"), start=1)
@@ -43,7 +46,8 @@ def rows(text: str) -> list[Row]:
 
     delimiter = max(";\t,| ", key=suits)
     table = [(k, _split(line, delimiter)) for k, line in lines]
-    found = [(k, cell) for k, cells in table for cell in cells if _NUMBER.fullmatch(cell)]
+    data = [(k, cells) for k, cells in table if labelled or (cells and _NUMBER.fullmatch(cells[0]))]
+    found = [(k, cell) for k, cells in data for cell in cells if _NUMBER.fullmatch(cell)]
     commas, points = ([(k, cell) for k, cell in found if mark in cell] for mark in ",.")
     for marked, other in ((commas, points), (points, commas)):
         for k, cell in marked if other else ():

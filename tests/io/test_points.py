@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 
-from patchelm.errors import PatchelmError
+from patchelm.errors import PatchelmError, PatchelmWarning
 from patchelm.geometry.domain import Domain
 from patchelm.geometry.fit import fit_points
 from patchelm.io import airfoil, geojson, points, wkt
@@ -109,6 +109,19 @@ def test_airfoil_layouts(tmp_path, last, count, rtol):
     for text in (selig, "NACA 0012\n\n" + selig, f"0012\n{count}. {count}.\n\n{lines(upper)}\n{lines(lower)}"):
         (curve,) = read(airfoil, tmp_path, text)
         assert (corners(curve), Domain(curve).area) == (1 + (last == -0.1015), pytest.approx(area, rel=rtol))
+
+
+@pytest.mark.parametrize(("count", "digits"), [(200, 4), (800, 5)])
+def test_a_cusp_closed_by_rounding_is_trimmed(tmp_path, count, digits):
+    centre = -0.08 + 0.08j
+    w = centre + (1 - centre) * np.exp(1j * np.linspace(0, 2 * np.pi, count))
+    z = (w + 1 / w) / 4  # Joukowski's section
+    text = lines(np.column_stack([z.real, z.imag]).round(digits)) + "\nCL 1.50 at Re 35,000\n"
+    with pytest.warns(PatchelmWarning, match="two sides of the airfoil meet"):
+        domain = Domain(read(airfoil, tmp_path, text))
+    square = abs(1 - centre) ** 2
+    area = np.pi * square * (1 - 1 / (square - abs(centre) ** 2) ** 2) / 16
+    assert (domain.components, domain.area) == (1, pytest.approx(area, rel=1e-3))
 
 
 def test_a_thin_trailing_edge_does_not_cross(tmp_path):
