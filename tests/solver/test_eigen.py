@@ -128,3 +128,10 @@ def test_every_mode_is_exported():
 def test_mistakes_are_named(equation, condition, options, message):
     with pytest.raises(pe.PatchelmError, match=message):
         pe.solve(drum(SQUARE, condition, equation), **options)
+
+
+@pytest.mark.parametrize("radius", [1e-9, 1e9])
+def test_eigenvalues_do_not_depend_on_the_unit_of_length(radius):
+    u = pe.solve(drum(pe.mesh(pe.Circle((0, 0), radius))), eigenvalues=4, nodes=13)
+    exact = np.sort(np.concatenate([jn_zeros(abs(m), 1) for m in range(-2, 3)]))[:4] ** 2
+    assert np.array(u.eigenvalues) * radius**2 == pytest.approx(exact, rel=1e-9)

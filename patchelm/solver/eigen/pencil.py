@@ -33,6 +33,7 @@ class Pencil:
                 continue
             image = self(probe)
             self.dtype, again = image.dtype, self._inverse(system.residual([image], self._at(shift)))
+            self._gain = float(np.abs(image).max()) or 1.0
             self.noise = float(np.abs(again - image).max() / (np.abs(image).max() or 1))
             if self.noise < 1e-9 or pivoting:
                 return
@@ -67,7 +68,7 @@ class Pencil:
         basis, found, size = np.zeros((0, self.system.size), self.dtype), np.zeros(0), self.system.size
 
         def deflated(vector: Array) -> Array:
-            image = self(vector)
+            image = self(vector) / self._gain  # ARPACK's test of convergence is absolute for values below 4e-11
             return image - (basis.conj() @ image) @ basis
 
         def arnoldi(wanted: int, tolerance: float) -> tuple[Array, Array]:
