@@ -1,4 +1,4 @@
-"""Whether an equation of order three or more has the layout and the conditions that it needs."""
+"""Whether a problem is well posed: the layout and conditions at order three or more, and the sign of diffusion."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from patchelm.arrays import Array
 from patchelm.errors import ProblemError, SingularError
+from patchelm.formulas import calculus
 from patchelm.geometry.mesh import Mesh
 from patchelm.geometry.periodic import turns
 from patchelm.solver.coverage import check_coverage
@@ -19,7 +20,7 @@ from patchelm.solver.model.conditions import assign_sides
 from patchelm.solver.model.extended import Extended
 from patchelm.solver.model.forms import Form
 from patchelm.solver.model.model import Model
-from patchelm.solver.model.symbols import jets_in
+from patchelm.solver.model.symbols import TIME, jets_in
 from patchelm.solver.sampling import Sampler, State
 
 UNFELT = 1e-11  # a response this small, relative to its terms, is rounding
@@ -72,6 +73,27 @@ def check_conditions(model: Model, mesh: Mesh) -> None:
                     f"end ('{low.name}') and {counts[1]} at the upper end ('{high.name}'). Give several as a list, as "
                     'in ["u = 0", "dn(u) = 0"].'
                 )
+
+
+def check_forward(model: Model, mesh: Mesh) -> None:
+    """Refuse one equation in time whose second derivative has the wrong sign everywhere, so that ripples explode."""
+    if model.components > 1 or model.order != 2 or any(jet.time and jet.order for jet in model.strong.jets):
+        return
+    plain, slopes = model.language.jet(0), model.strong.slopes
+    rate = slopes.get((0, plain._replace(time=model.time_order)))
+    for axis in range(mesh.dim):
+        top = slopes.get((0, plain.along(axis, 2)))
+        if rate is None or top is None or jets_in(top, rate) or TIME in calculus.symbols_in(top, rate):
+            continue
+        form, state = Form([top, rate], "the equation"), State((), model.constants)
+        samplers = map(Sampler.gauss, Grid(mesh, np.full(mesh.dim, 5)).blocks)
+        pairs = (sampler.evaluate(form.residual, state, None) for sampler in samplers)
+        if all(np.all(np.real(a * np.conj(b)) > 1e-9 * np.abs(a * b)) for a, b in pairs):
+            right = "dt(u) = lap(u)" if model.time_order == 1 else "dt(dt(u)) = lap(u)"
+            raise ProblemError(
+                f"The equation is ill-posed in time: its second derivative in {'xyz'[axis]} has the sign that makes "
+                f"ripples grow, the finer the faster. Check the signs against {right}."
+            )
 
 
 def _total_order(model: Model, axis: int) -> int:

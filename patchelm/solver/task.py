@@ -34,6 +34,7 @@ class Result:
     failure: str = ""  # why an iteration stopped short
     warning: str = ""  # for the user, if this result is the one returned
     passing: Array | None = None  # more rows, already scaled, that the grid must resolve but that are not compared
+    faded: float = 1.0  # in time, how many times smaller the field has become than what `noise` is relative to
     modes: Modes | None = None  # of an eigenproblem
     imbalance: Array | None = None  # see `linear.Outcome`
     extras: dict[str, Any] = dataclasses.field(default_factory=dict)  # further attributes of the solution

@@ -160,3 +160,15 @@ def test_refusals(equation, given, options, words):
 def test_boundary_values_do_not_drift_over_many_nonlinear_steps():
     problem = pe.Problem(pe.box([(-1, 1)]), "dt(u) + u*dx(u) = lap(u)/(100*pi)", {"all": "u = 0"}, initial="-sin(pi*x)")
     assert np.abs(pe.solve(problem, tol=1e-8, time=[0, 0.1])([-1, 1])).max() < 1e-14
+
+
+@pytest.mark.parametrize("equation", ["dt(u) + lap(u) = 0", "dt(u) = -div((1 + x)*grad(u))", "dt(dt(u)) = -lap(u)"])
+def test_a_wrong_sign_is_refused_before_any_step(equation):
+    with pytest.raises(ProblemError, match="ill-posed in time"):
+        pe.solve(pe.Problem(LINE, equation, {"all": "u = 0"}, initial="x*(1 - x)"), time=[0, 1])
+
+
+def test_a_report_on_a_solution_that_has_died_away_claims_no_false_digits():
+    problem = pe.Problem(LINE, "dt(u) = lap(u)", {"all": "u = 0"}, initial="sin(pi*x)")
+    u = pe.solve(problem, time=[0, 3], report={"middle": "u(0.5)"})
+    assert abs(u.report["middle"] - np.exp(-3 * np.pi**2)) <= u.report_error["middle"] < 1e-12

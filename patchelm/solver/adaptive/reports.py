@@ -55,7 +55,7 @@ def estimate(measure: Measure, coarse: Result, fine: Result, origin: Array, floo
                     scale, fine.field.integrals(functional.form, Part())[1].sum(axis=0) / fine.field.grid.mesh.measure
                 )
         gap = SAFETY * gap + floor * scale
-        for step in np.diag(gap):
+        for step in np.diag(gap + (fine.faded - 1) * floor * scale):
             moved = measure.combine([*values[:k], values[k] + step, *values[k + 1 :]], constants)
             error += float(np.abs(moved - value).max())
         shares.append(Share(float(gap.max()), float(scale.max()), blame / (blame.sum() or 1)))

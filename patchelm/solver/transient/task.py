@@ -20,10 +20,11 @@ from patchelm.solver.model.forms import Form
 from patchelm.solver.model.model import Model
 from patchelm.solver.model.symbols import TIME, of_kind
 from patchelm.solver.options import Options
+from patchelm.solver.posed import check_forward
 from patchelm.solver.sampling import State
 from patchelm.solver.system import System
 from patchelm.solver.task import Result, scales
-from patchelm.solver.transient.march import March, Stuck
+from patchelm.solver.transient.march import TINY, March, Stuck
 from patchelm.solver.transient.schedule import FEWEST_STEPS, Schedule, timed_calls
 from patchelm.solver.transient.start import at_nodes, is_smooth, start_vector
 
@@ -42,6 +43,7 @@ class Transient:
             raise ProblemError("dt( ) may be taken twice at most. Give the higher rates unknowns of their own.")
         if rate is not None and model.time_order < 2:
             raise ProblemError("initial_rate is given, but the equation has no dt(dt( )) that needs it. Leave it out.")
+        check_forward(model, mesh)
         self.model, self.options, self.initial = model, options, model.initial
         self.given = [self.initial, rate or Form([S.Zero] * model.components, "initial_rate")][: model.time_order]
         self.schedule = Schedule(model, mesh, options.time, FEWEST_STEPS if options.frames is None else options.frames)
@@ -95,6 +97,7 @@ class Transient:
             failure=failure,
             extras=extras,
             passing=roughest.nodal,
+            faded=_faded(march.scale(), rows[-1]),
         )
 
     @property
@@ -150,6 +153,12 @@ class Roughest:
             worse = tail > tails
             block.of(self.nodal)[:, worse], tails[worse] = own[:, worse], tail[worse]
         return max(float(tails.max()) for tails in self._tails)
+
+
+def _faded(scale: Array, nodal: Array) -> float:
+    """See `Result.faded`. The component that has faded least counts."""
+    left = float((np.abs(nodal).max(axis=1) / scale).max())
+    return max(1.0, 1 / left) if left > TINY else 1.0
 
 
 def _state(march: March) -> State:
