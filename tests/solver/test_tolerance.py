@@ -134,3 +134,10 @@ def test_progress_goes_to_standard_error(capsys):
     printed = capsys.readouterr()
     assert not printed.out
     assert printed.err.count("unknowns") == len(u.history)
+
+
+def test_a_problem_with_no_solution_is_given_up_well_before_the_limit():
+    u = pe.solve(pe.Problem(SQUARE, "u = x", {"all": "u = 0"}), max_unknowns=300_000)
+    assert not u.converged
+    assert "too slowly" in u.message
+    assert u.unknowns < 100_000

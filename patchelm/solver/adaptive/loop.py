@@ -221,7 +221,8 @@ class Loop:
         self.verified.append(error)
         stalls = sum(later > earlier / 2 for earlier, later in zip(self.verified, self.verified[1:], strict=False))
         blamed = (judged.plan.point >= 0).any(axis=1) & (judged.weights < 1) & (judged.decay.error > error / 100)
-        if stalls and (judged.plan.room[blamed] <= SPARE).any():
+        deep, near = (judged.plan.room[blamed] <= SPARE).any(), error < 4 * self.tol
+        if deep and stalls > near:
             return judged, TOO_DEEP
         if difference.error < 3 * difference.floor or (stalls >= 2 and error < 1e-9):
             return judged, ROUNDING
@@ -236,7 +237,7 @@ class Loop:
         afar = felt < error / 4  # then the error spreads from somewhere: from the singular points, if they explain it
         if afar:
             plan = replace(plan, limit=np.where(blamed, np.minimum(plan.limit, gain * decay.error), plan.limit))
-        if not (afar and blamed.any()) or (stalls and (judged.plan.room[blamed] > SPARE).all()):
+        if not (afar and blamed.any()) or (near if deep else stalls):
             self.target = min(self.target, gain * felt)
         judged = replace(judged, plan=plan, decay=decay, target=self.target)
         if judged.excess.max() > 1:
@@ -274,10 +275,10 @@ class Loop:
         earlier = [step for step in self.history[:-3] if step["unknowns"] < last["unknowns"] / 4]
         if not earlier or last["unknowns"] < self.most_unknowns / 15 or last["error"] < 3 * self.target:
             return False
+        if last["error"] >= 1e-2:  # nothing is resolved yet, so there is no rate; but it cannot stay so for ever
+            return len(self.history) > 8 and last["error"] > self.history[-8]["error"] / 2
         slope = np.log(last["error"] / earlier[-1]["error"]) / np.log(last["unknowns"] / earlier[-1]["unknowns"])
-        return bool(
-            last["error"] < 1e-2 and last["error"] * (self.most_unknowns / last["unknowns"]) ** slope > 100 * self.tol
-        )
+        return bool(last["error"] * (self.most_unknowns / last["unknowns"]) ** slope > 100 * self.tol)
 
     def _unverified(
         self, judged: Assessment, result: Result, previous: tuple[Result, Plan] | None, reason: str
