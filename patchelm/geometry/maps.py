@@ -185,7 +185,12 @@ class Maps:
                     inside = np.outer(low[:, axis], (1 - grid) / 2) + np.outer(high[:, axis], (1 + grid) / 2)
                     terms = bucket.shape[1 + axis]
                     table = chebyshev.vandermonde(inside, terms, derivative=axis == slope).transpose(1, 2, 0)
-                    values = np.ascontiguousarray(table)[:, None] @ values.reshape(len(patches), done, terms, -1)
+                    table, values = np.ascontiguousarray(table), values.reshape(len(patches), done, terms, -1)
+                    if terms > 64 and done > 1:  # one large product is far quicker than many thin ones
+                        wide = table @ values.swapaxes(1, 2).reshape(len(patches), terms, -1)
+                        values = wide.reshape(len(patches), len(grid), done, -1).swapaxes(1, 2)
+                    else:
+                        values = table[:, None] @ values
                     done *= len(grid)
                 result[patches] = values.reshape(len(patches), -1, self.dim)
         return result

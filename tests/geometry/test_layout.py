@@ -76,6 +76,16 @@ def test_a_cusp_that_points_into_the_domain_is_kept():
     assert_valid(pe.mesh(domain), domain.area, 1, 1)
 
 
+def test_a_slit_whose_sides_bend_alike_is_filled_at_its_tip():
+    start = [(0, 0), (0.2, 0), (0.4, 0.1)]
+    ends = (0.6, 0.3), (0.6, 0.301)  # the sides part by t^3 / 1000
+    slit = [*(pe.Bezier([*start, end]) for end in ends), pe.Line(*ends)]
+    with pytest.warns(pe.PatchelmWarning, match=r"cusp at \(0, 0\)"):
+        mesh = pe.mesh([*slit, pe.Polygon(SQUARE)])
+    assert_valid(mesh, 4 - 0.6e-3 / 4, 1, 1)
+    assert len(mesh) < 2000
+
+
 def test_a_bezier_that_stands_still_at_its_end():
     mesh = pe.mesh([pe.Bezier([(0, 0), (0, 0), (1, 2), (2, 0)]), pe.Polyline([(2, 0), (2, -1), (0, -1), (0, 0)])])
     assert_valid(mesh, 3.2, 1, 0)

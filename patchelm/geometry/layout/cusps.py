@@ -69,13 +69,17 @@ def _blunted(outline: Outline) -> Outline:
     a_is_right = ((second[1][chosen] - tips) / (first[1][chosen] - tips)).imag > 0
     faces = outline.faces[outline.index]
     inside = faces[a // 2, (a % 2) ^ ~a_is_right]
-    beyond = np.maximum(faces[a // 2, (a % 2) ^ a_is_right], faces[b // 2, (b % 2) ^ ~a_is_right])
+    flanks = faces[a // 2, (a % 2) ^ a_is_right], faces[b // 2, (b % 2) ^ ~a_is_right]
+    beyond = np.maximum(*flanks)
     for k in np.flatnonzero((inside >= 0) & (beyond >= 0) & (angle < 1e-4))[:1]:
         raise GeometryError(
             f"A region ends in a cusp against another at {outline.where(tips[k])}, where no patch fits. "
             "Let the curves there cross at an angle, or leave a gap between them."
         )
-    cut = np.flatnonzero((inside >= 0) & (beyond < 0))
+    # A slit whose two sides bend alike would need ever more chords to keep them apart, so its tip is filled.
+    sag = outline.turn[a // 2] / np.abs(outline.chords[a // 2]) * distances.ravel()[chosen] ** 2 / 8
+    slit = (inside < 0) & (flanks[0] == flanks[1]) & (angle < 1e-6) & (sag > 100 * gaps.ravel()[chosen])
+    cut = np.flatnonzero(((inside >= 0) & (beyond < 0)) | slit)
     if not len(cut):
         return outline
     others = f", and {len(cut) - 1} more" if len(cut) > 1 else ""
@@ -88,7 +92,7 @@ def _blunted(outline: Outline) -> Outline:
         span.ravel()[directed[cut]], ends.ravel()[directed[cut]] = s[chosen[cut]], numbers
     points = np.concatenate([outline.points, first[1][chosen[cut]], second[1][chosen[cut]]])
     lines = [Line(*to_real(points[pair])) for pair in new.T]
-    sides = np.where(a_is_right[cut, None] == [False, True], inside[cut, None], -1)
+    sides = np.where(a_is_right[cut, None] == [False, True], inside[cut, None], beyond[cut, None])
     used, ends = np.unique(np.concatenate([ends, new.T]), return_inverse=True)
     return Outline(
         Bundle([*outline.bundle.pieces, *(line.pieces[0] for line in lines)]),
