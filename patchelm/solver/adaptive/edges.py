@@ -169,7 +169,7 @@ class SolidAssessment(Assessment):
     def enriched(self) -> Plan:
         """Two more nodes, and one more layer where they would not halve an error that matters."""
         plan, decay = self.plan, self.decay
-        matters = (np.maximum(self.felt / self.target, decay.error / plan.limit) > 0.1) & (decay.error > 10 * NOISE)
+        matters = (self.load > 0.1) & (decay.error > 10 * NOISE)
         stubborn = ((plan.nodes - 1) / (plan.nodes + 1))[:, None] ** (2 * self._power) > 0.55
         at_edge = np.asarray(self._rough.any(axis=1))
         return self._layered(self.enriched_apart(at_edge), stubborn & matters[:, None], 0)[0]

@@ -63,6 +63,7 @@ class Loop:
         self.points = Edges(task.model, self.mesh) if mesh.dim == 3 else Points(mesh.diameter, mesh.dim)
         self.target = self.tol / (3 if mesh.dim == 3 else 2)  # a verification that fails is dearer in 3D
         self.best: Answer | None = None
+        self._worst: Array  # where the best answer's error is largest; set with it
         self._guess: tuple[Result, Array] | None = None  # the last good result, and where the last plan lies in it
         self.verified: list[float] = []
         self.pursuit = Pursuit(self.tol)
@@ -149,15 +150,16 @@ class Loop:
             plan = carrying_waves(self.task.model, plan, self.tol, self.most_unknowns)
         for _ in range(5):
             try:
-                return plan, self.task.solve(
-                    Grid(plan.mesh, plan.nodes[:, None], self.options.family), None, max(1e-4, self.tol / 10)
-                )
+                return plan, self.task.solve(self._grid(plan), None, max(1e-4, self.tol / 10))
             except Unresolved:
                 plan = plan.split(np.ones((len(plan), mesh.dim), bool)).settled()
-        return plan, self.task.solve(Grid(plan.mesh, plan.nodes[:, None], self.options.family), None, self.tol / 10)
+        return plan, self.task.solve(self._grid(plan), None, self.tol / 10)
+
+    def _grid(self, plan: Plan) -> Grid:
+        return Grid(plan.mesh, plan.nodes[:, None], self.options.family)
 
     def _solve(self, plan: Plan, earlier: Result, error: float = 0.0, accuracy: float | None = None) -> Result:
-        grid = Grid(plan.mesh, plan.nodes[:, None], self.options.family)
+        grid = self._grid(plan)
         if expected_unknowns(self.task.model, grid, self.options) > self.most_unknowns:
             raise TooLargeError(f"the next step needs more than {self.most_unknowns} unknowns (max_unknowns)")
         guess = None

@@ -38,6 +38,11 @@ def odd(nodes: Array) -> Array:
     return np.maximum(np.ceil(nodes).astype(int) | 1, FEWEST)
 
 
+def _by_corner(plan: Plan, layers: Array) -> Array:
+    """The layers of the singular point at each corner of each patch; 0 where there is no point."""
+    return np.append(layers, 0)[plan.point]
+
+
 @dataclass(frozen=True)
 class Assessment:
     """A solved plan, judged against the `target` for each patch's error outside the zones of singular points."""
@@ -59,10 +64,14 @@ class Assessment:
         return self.decay.error * self.weights
 
     @cached_property
+    def load(self) -> Array:
+        """Each patch's error over what it may have."""
+        return np.maximum(self.felt / self.target, self.decay.error / self.plan.limit)
+
+    @cached_property
     def excess(self) -> Array:
-        """Each patch's error over what it may have; 0 where nothing more can be done."""
-        ratio = np.maximum(self.felt / self.target, self.decay.error / self.plan.limit)
-        plan, error = self.plan, self.decay.error
+        """The `load`, but 0 where nothing more can be done."""
+        plan, error, ratio = self.plan, self.decay.error, self.load
         if plan.mesh.dim == 2:
             # A worse neighbour's error at a shared vertex looks like a jump there, which no cut would remove.
             echo = (self.decay.rate > 0.7) & (self.suspect < 0) & ~self.cut & (error < 0.5 * plan.around(error))
@@ -77,12 +86,9 @@ class Assessment:
     def refined_apart(self, spared: Array) -> Plan:
         """`refined`, but for the `spared` patches."""
         decay, plan, worst = self.decay, self.plan, self.felt[self.excess > 1].max(initial=0)
-        active = (self.excess > 0.8) & (
-            (worst < 1e-3) | (self.felt > 1e-3 * worst)
-        )  # gross errors spoil the other tails
-        around = plan.around(
-            decay.error * (self.excess > 1)
-        )  # and a patch's tail holds a little of its neighbours' errors
+        # Gross errors spoil the other tails, and a patch's tail holds a little of its neighbours' errors.
+        active = (self.excess > 0.8) & ((worst < 1e-3) | (self.felt > 1e-3 * worst))
+        around = plan.around(decay.error * (self.excess > 1))
         active &= (decay.error > np.where(decay.rate > 0.45, 0.3, 0.01) * around) | (self.suspect >= 0)
         active &= ~spared
         gain = np.log(3 * self.excess.clip(min=1))
@@ -98,7 +104,7 @@ class Assessment:
         nodes = np.where(raised, np.minimum(needed, plan.nodes + 8), np.where(active & ~graded, after_cut, plan.nodes))
         plan = self.points.register(plan, decay, np.flatnonzero(graded), self.suspect[graded])
         layers = self._layers(plan, graded)
-        at_point = (np.append(layers, 0)[plan.point] > 0).any(axis=1)
+        at_point = (_by_corner(plan, layers) > 0).any(axis=1)
         plan = replace(
             plan, nodes=np.where(at_point, plan.nodes, np.minimum(odd(nodes), np.maximum(self.most, plan.nodes)))
         )
@@ -111,14 +117,13 @@ class Assessment:
     def enriched_apart(self, spared: Array) -> Plan:
         """`enriched`, with no cut through the `spared` patches unless the data jump there."""
         decay, plan = self.decay, self.plan
-        matters = (np.maximum(self.felt / self.target, decay.error / plan.limit) > 0.01) & (decay.error > 10 * NOISE)
+        matters = (self.load > 0.01) & (decay.error > 10 * NOISE)
         graded = matters & (self.suspect >= 0)
         plan = self.points.register(plan, decay, np.flatnonzero(graded), self.suspect[graded])
         power = np.nan_to_num(self.points.exponent, nan=1.0) + self.points.reach
         layers = np.ceil(1.2 / (power * -np.log(plan.ratio))).astype(int) * (self._at_points(plan, graded) > 0)
-        rough = ((matters & (decay.rate > ROUGH) & ~spared) | self.cut) & ~(np.append(layers, 0)[plan.point] > 0).any(
-            axis=1
-        )
+        at_point = (_by_corner(plan, layers) > 0).any(axis=1)
+        rough = ((matters & (decay.rate > ROUGH) & ~spared) | self.cut) & ~at_point
         plan = self._graded(self._cut(plan, rough & (plan.room > 1)), layers, 0, predict=False)
         return replace(plan, nodes=plan.nodes + 2)
 
@@ -152,7 +157,7 @@ class Assessment:
         """Add layers at the points. Patches there are first cut until each has one point, and is squat at it."""
         signs, dim = corners(plan.mesh.dim), plan.mesh.dim
         for _ in range(30 if layers.any() else 0):
-            marked = (np.append(layers, 0)[plan.point] > 0) & (plan.room > spare + 1)[:, None]
+            marked = (_by_corner(plan, layers) > 0) & (plan.room > spare + 1)[:, None]
             both = (marked @ (signs < 0)) & (marked @ (signs > 0))
             edges = plan.edges[np.arange(len(plan)), marked.argmax(axis=1)]
             share = edges.min(axis=1, keepdims=True) / np.maximum(edges, 1e-300)
@@ -169,7 +174,7 @@ class Assessment:
         amplitude = LAYER_ERROR * points.largest(plan, self.decay.error[plan.origin])
         exponent = np.nan_to_num(points.exponent, nan=1.0)
         for layer in range(layers.max(initial=0)):
-            patches, corner = np.nonzero((np.append(layers, 0)[plan.point] > layer) & (plan.room > spare)[:, None])
+            patches, corner = np.nonzero((_by_corner(plan, layers) > layer) & (plan.room > spare)[:, None])
             patches, first = np.unique(patches, return_index=True)
             point = plan.point[patches, corner[first]]
             size = plan.size[patches]

@@ -52,8 +52,7 @@ def read_equations(language: Language, source: Any) -> list[Balance]:
         if len(rows) != language.components:
             raise ProblemError(
                 f"The unknowns ({', '.join(language.unknowns)}) have {language.components} scalar components, but "
-                "there "
-                f'are {len(rows)} scalar equations. Declare each unknown, as in unknowns = {{u = "vector"}}.'
+                f'there are {len(rows)} scalar equations. Declare each unknown, as in unknowns = {{u = "vector"}}.'
             )
         rows = _paired(language, rows)
     if of_kind("n", *rows) or of_kind("flux", *rows):

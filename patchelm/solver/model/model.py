@@ -159,8 +159,7 @@ class Model:
             name = next(name for name, members in self.unknowns.items() if component in members)
             raise ProblemError(
                 f"flux({name}) is what stands inside the equation's div( ), but the equation has none that holds "
-                f"{name}, "
-                f"or several with different factors. Write one, as in -div(k*grad({name})), or use dn({name})."
+                f"{name}, or several with different factors. Write one, as in -div(k*grad({name})), or use dn({name})."
             )
         return np.dot(inner, self.language.normal)
 
@@ -176,8 +175,7 @@ class Model:
         if any(of_kind("region", balance.divisor) for balance in self.balances):
             warnings.warn(
                 "A coefficient by region stands outside div( ) or lap( ), so it is no part of the flux that is "
-                "continuous "
-                "between regions. For a conductivity k, write div(k*grad(u)).",
+                "continuous between regions. For a conductivity k, write div(k*grad(u)).",
                 PatchelmWarning,
                 stacklevel=2,
             )
